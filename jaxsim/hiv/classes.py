@@ -1,0 +1,56 @@
+"""People sorted into a few classes, such as levels of adherence."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsim.engine.decay import Floats
+from jaxsim.engine.draws import Draws, Identity, Outcome
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.parameters import Parameter
+
+
+def shares(values: Sequence[float], meaning: str, source: str, fixed: str = "") -> Parameter:
+    meaning = f"{meaning}; normalised"
+    return Parameter(values, "weight", "[0, inf)", meaning, source, fixed=fixed, personal=not fixed)
+
+
+def look_up(values: Float[Array, "... kind"], kind: Floats) -> Floats:
+    """The value of each person's class. For so few classes, selecting is faster than gathering."""
+    found = values[..., 0]
+    for k in range(1, values.shape[-1]):
+        found = jnp.where(kind >= k, values[..., k], found)
+    return found
+
+
+def nudge(probability: Floats, ratio: Floats) -> Floats:
+    """A ratio below 1 scales the probability, and one above 1 divides its complement."""
+    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+
+
+class Classes(eqx.Module):
+    """A person keeps the class that they drew, so new shares reach only those who draw afterwards."""
+
+    shares: Parameter
+
+    def check(self, name: str) -> None:
+        if not np.sum(self.shares.value) > 0:
+            raise InputError(f"{name}.shares are all 0. At least one must be positive.")
+
+    def choose(self, uniform: Floats) -> Floats:
+        """The number of the class at each quantile."""
+        weights = jnp.asarray(self.shares.value)
+        point, bound, kind = uniform * weights.sum(-1), 0.0, jnp.zeros_like(uniform)
+        for k in range(weights.shape[-1] - 1):
+            bound += weights[..., k]
+            kind += point >= bound
+        return kind
+
+    def draw(self, stream: str, identity: Identity, draw: Draws, due: Floats, held: Floats) -> Outcome:
+        """A new class for those who are `due` one; the others keep what they `held`."""
+        kind = self.choose(draw.uniform(stream, identity))
+        share = look_up(self.shares.value, kind) / self.shares.value.sum(-1)
+        return Outcome(jnp.where(due > 0, kind, held), due * draw.score(share))

@@ -1,0 +1,64 @@
+"""Pre-exposure prophylaxis: uptake, retention and adherence."""
+
+from collections import OrderedDict
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.decay import Floats
+from jaxsim.engine.draws import Draws
+from jaxsim.engine.effects import Effect, People
+from jaxsim.engine.hazards import relative
+from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.processes import Update
+from jaxsim.hiv.classes import Classes, look_up, nudge, shares
+from jaxsim.hiv.sources import PAPER
+
+
+class Adherence(Classes):
+    """The class belongs to the person, not to the episode. Effects act on the protection that it gives."""
+
+    efficacy: Parameter
+    effects: OrderedDict[str, Effect]
+
+    def __init__(self, **effects: Effect) -> None:
+        meaning = "people who take 0, under 2, 2-3 and 4 or more pills a week"
+        self.shares = shares((0.211, 0.07, 0.1, 0.619), meaning, PAPER)
+        meaning = "risk per act that PrEP removes in each class"
+        self.efficacy = Parameter((0, 0.31, 0.81, 0.95), "share", "[0, 1]", meaning, PAPER, personal=True)
+        self.effects = OrderedDict(effects)
+
+
+class Prep(eqx.Module):
+    """An episode lasts a geometric number of steps, or until infection. No test is needed to start."""
+
+    coverage: Parameter
+    retention_days: Parameter
+    adherence: Adherence
+
+    def __init__(self, **effects: Effect) -> None:
+        meaning = "share of HIV-negative people on PrEP at which uptake aims"
+        self.coverage = Parameter(0.2, "share", "[0, 1]", meaning, PAPER, personal=True)
+        meaning = "mean length of an episode"
+        self.retention_days = Parameter(200, "days", "[7, inf)", meaning, PAPER, personal=True)
+        self.adherence = Adherence(**effects)
+
+    def steady_uptake(self, context: Context) -> Floats:
+        """The chance of starting in a step that balances stopping when `coverage` is reached."""
+        odds = self.coverage.value / jnp.maximum(1 - self.coverage.value, 1e-6)
+        return jnp.minimum(odds * context.step_days / self.retention_days.value, 1)
+
+    def protection(self, people: People, draw: Draws) -> Floats:
+        efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])
+        if self.adherence.effects:
+            efficacy = nudge(efficacy, relative(self.adherence.effects, people, draw))
+        return people["hiv.on_prep"] * efficacy
+
+    def step(self, people: People, uptake: Floats, context: Context) -> Update:
+        """`uptake` is each person's chance of starting in this step, if they are negative and off PrEP."""
+        on, negative = people["hiv.on_prep"], people["present"] * (1 - people["hiv.infected"])
+        probability = jnp.where(on > 0, context.step_days / self.retention_days.value, uptake)
+        switched, score = context.draw.whole.event("hiv.prep", people["id"], probability, negative)
+        flows = {"hiv.prep.stops": on * switched, "hiv.prep.time": on * negative}
+        return Update({"hiv.on_prep": on + (1 - 2 * on) * switched}, flows, score)
