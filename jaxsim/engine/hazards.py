@@ -1,0 +1,85 @@
+"""Rates and probabilities that differ between people: a lifelong trait times a list of effects."""
+
+import math
+from collections import OrderedDict
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxsim.engine.decay import Floats
+from jaxsim.engine.distributions import beta_quantile, gamma_multiplier
+from jaxsim.engine.draws import Draws
+from jaxsim.engine.effects import Effect, People
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.fusion import once
+from jaxsim.engine.parameters import ASSUMED, Levels, Parameter
+
+DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
+
+
+class Rate(eqx.Module):
+    """Gamma-distributed base rates. People store a unit-mean multiplier, so a new mean acts at once."""
+
+    mean: Parameter
+    cv: Parameter
+
+    def __init__(self, mean: float, cv: float = 0.0, source: str = ASSUMED) -> None:
+        self.mean = Parameter(mean, "per year", "[0, inf)", "mean base rate", source, personal=True)
+        meaning = "coefficient of variation of base rates between people"
+        self.cv = Parameter(cv, "ratio", "[0, 10]", meaning, source, fixed=DRAWN_AT_ENTRY)
+
+    def multiplier(self, score: Floats) -> Floats:
+        return gamma_multiplier(score, self.cv.value)
+
+
+class Probability(eqx.Module):
+    """Beta-distributed base probabilities. People store a normal score, which fixes their quantile."""
+
+    mean: Parameter
+    sd: Parameter
+
+    def __init__(self, mean: float, sd: float = 0.0, source: str = ASSUMED) -> None:
+        self.mean = Parameter(mean, "share", "[0, 1]", "mean base probability", source, personal=True)
+        meaning = "standard deviation of base probabilities between people"
+        self.sd = Parameter(sd, "share", "[0, 0.5)", meaning, source, personal=True)
+
+    def check(self, name: str) -> None:
+        mean, deviation = float(self.mean.value), float(self.sd.value)
+        largest = math.sqrt(mean * (1 - mean))
+        if deviation > 0 and deviation >= largest:
+            valid = f"its valid range is [0, {largest:.4g})" if largest else "it must be 0"
+            raise InputError(f"{name}.sd = {deviation:g} is impossible with {name}.mean = {mean:g}: {valid}.")
+
+    @property
+    def changing(self) -> bool:
+        """Whether an intervention may move it within the year."""
+        return self.mean.levels is not None or self.sd.levels is not None
+
+    def quantile(self, score: Floats) -> Floats:
+        mean, deviation = (
+            part.levels or Levels(part.value[None], jnp.int32(0)) for part in (self.mean, self.sd)
+        )
+        means, deviations = jnp.broadcast_arrays(mean.values, deviation.values)
+        return beta_quantile(score, means, deviations, jnp.maximum(mean.level, deviation.level))
+
+
+def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
+    """The product of the effects, for each person."""
+    product = jnp.ones_like(people["age"])
+    for effect in effects.values():
+        product *= effect(people, draw)
+    return once(product)
+
+
+class Hazard(eqx.Module):
+    """A yearly rate: the mean, times the person's multiplier, times each effect."""
+
+    rate: Rate
+    effects: OrderedDict[str, Effect]
+
+    def __init__(self, rate: Rate, **effects: Effect) -> None:
+        self.rate = rate
+        self.effects = OrderedDict(effects)
+
+    def __call__(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
+        return self.rate.mean.value * multiplier * relative(self.effects, people, draw)

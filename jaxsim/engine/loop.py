@@ -1,0 +1,194 @@
+"""The time loop: a scan over the steps of a year, and a scan over years."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+
+from jaxsim.engine import interventions
+from jaxsim.engine.associations import Census
+from jaxsim.engine.context import Context, Plan
+from jaxsim.engine.draws import METHODS, Draws
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.model import Model
+from jaxsim.engine.scenario import Scenario
+
+
+class Run(NamedTuple):
+    """Everything about one run that can change without compiling again."""
+
+    model: Model
+    words: UInt32[Array, "2"]
+    burn_in: Any
+    temperature: Any = 0.1
+
+
+class Year(NamedTuple):
+    """A year's outputs, whether all its totals were finite, and the tables' demand so far."""
+
+    outputs: dict[str, Float[Array, "age group"]]
+    finite: Bool[Array, ""]
+    demand: dict[str, Int[Array, ""]]
+
+
+class Simulation(NamedTuple):
+    """What `simulate` returns.
+
+    Along the age and group axes, index 0 is `all`; `model.strata` has the labels. If `full` is true a table
+    overflowed, every output is NaN, and `demand` is a lower bound on the capacity to pass.
+    """
+
+    outputs: dict[str, Float[Array, "year age group"]]
+    full: Bool[Array, ""]
+    demand: dict[str, Int[Array, ""]]
+
+
+def single_precision(tree: Any) -> Any:
+    """Results must not change when the importing program switches on `jax_enable_x64`."""
+
+    def narrow(leaf: Any) -> Any:
+        leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+        return leaf.astype(np.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(narrow, tree)
+
+
+def context_at(plan: Plan, run: Run, step: Any) -> Context:
+    model = run.model
+    draw = Draws(run.words, jnp.asarray(step, jnp.int32), run.temperature, plan.method)
+    return Context(draw, run.burn_in, plan, model.steps_per_year, model.days_per_year / model.steps_per_year)
+
+
+def _acting(model: Model, state: Any, context: Context) -> Model:
+    return interventions.apply(model, context.reported_step, lambda: model.members(state, context))
+
+
+def begin(plan: Plan, run: Run) -> Any:
+    return run.model.init(context_at(plan, run, 0))
+
+
+def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
+    """One year. Only totals by stratum leave the scan, so memory doesn't grow with the number of steps."""
+    model = run.model
+    first = year * model.steps_per_year
+    context = context_at(plan, run, first)
+    state = _acting(model, state, context).start_year(state, context)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def step(state: Any, number: Array) -> tuple[Any, Any]:
+        context = context_at(plan, run, number)
+        return _acting(model, state, context).step(state, context)
+
+    state, flows = jax.lax.scan(step, state, first + jnp.arange(model.steps_per_year))
+    # The year's end is observed under the parameters of its last step, not those of the next year's first.
+    acting = _acting(model, state, context_at(plan, run, first + model.steps_per_year - 1))
+    context = context_at(plan, run, first + model.steps_per_year)
+    totals = {name: flow.sum(0) for name, flow in flows.items()} | acting.observe(state, context)
+    for name in plan.outputs:
+        if "(" in name:
+            totals |= model.association(name).totals(acting.census(state, context), model.strata)
+    wide = {name: model.strata.widen(total) for name, total in totals.items()}
+    outputs = {name: o.compute(wide, model.steps_per_year) for name, o in model.select(plan.outputs).items()}
+    finite = jnp.isfinite(jnp.stack(list(totals.values()))).all()
+    return state, Year(outputs, finite, model.demand(state))
+
+
+def interview(plan: Plan, run: Run, state: Any, year: Any) -> Census:
+    """Everybody's person-level outputs after `year` whole years."""
+    return run.model.census(state, context_at(plan, run, year * run.model.steps_per_year))
+
+
+@functools.partial(jax.jit, static_argnames=("plan", "burn_in", "years"))
+def trajectory(plan: Plan, run: Run, burn_in: int, years: int) -> Simulation:
+    """A whole run. Reverse mode stores one state per year, and one per step of the year being reversed."""
+    with jax.enable_x64(False):
+        each_year = jax.checkpoint(functools.partial(advance, plan, run), prevent_cse=False)
+        state, record = jax.lax.scan(each_year, begin(plan, run), jnp.arange(burn_in + years))
+        demand = run.model.demand(state)
+        full = jnp.any(jnp.array([demand[table] > rows for table, rows in plan.capacity], bool))
+        spoil = jnp.where(full, jnp.nan, 1.0)
+        return Simulation(
+            {name: spoil * each[burn_in:] for name, each in record.outputs.items()}, full, demand
+        )
+
+
+def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, int] | None = None) -> Plan:
+    tables = scenario.model.capacity(scenario.size)
+    for table, rows in (capacity or {}).items():
+        if table not in tables:
+            raise unknown("table", table, tables)
+        if not isinstance(rows, int | np.integer) or rows < 1:
+            raise InputError(f"The capacity of {table} must be a whole number from 1, not {rows!r}.")
+        tables[table] = int(rows)
+    return Plan(scenario.size, tuple(tables.items()), tuple(scenario.model.select(scenario.outputs)), method)
+
+
+def key_words(key: PRNGKeyArray | UInt32[Array, "2"]) -> UInt32[Array, "2"]:
+    try:
+        words = jax.random.key_data(key)
+    except TypeError:
+        raise InputError(f"The key must come from jax.random.key(seed), not {key!r}.") from None
+    if words.ndim != 1:
+        raise InputError("simulate takes one key. Use jax.vmap for several.")
+    return words[-2:]
+
+
+def _undifferentiable(model: Model, method: str) -> Model:
+    """Differentiating draws that carry no derivative would give zeros silently, so make it an error."""
+    usable = [f"method='{each}'" for each in model.gradient_methods]
+
+    @jax.custom_jvp
+    def guard(value: Array) -> Array:
+        return value
+
+    @guard.defjvp
+    def refuse(primals: Any, tangents: Any) -> Any:
+        advice = " or ".join([*usable, "jaxsim.sensitivity, which takes paired finite differences"])
+        raise InputError(f"{model.name} has no automatic gradients with method='{method}'. Use {advice}.")
+
+    return jax.tree.map(lambda leaf: guard(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, model)
+
+
+def resolve_method(model: Model, method: str | None) -> str:
+    if method is None:
+        return "score" if "score" in model.gradient_methods else "exact"
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if model.deterministic or method == "exact":
+        return "exact"
+    if method not in model.gradient_methods:
+        raise InputError(f"{model.name} does not support the method '{method}'. Use finite differences.")
+    return method
+
+
+def simulate(
+    model: Model,
+    key: PRNGKeyArray,
+    *,
+    size: int | None = None,
+    burn_in: int | None = None,
+    years: int | None = None,
+    outputs: Iterable[str] | None = None,
+    method: str | None = None,
+    temperature: float = 0.1,
+    capacity: Mapping[str, int] | None = None,
+) -> Simulation:
+    """One run, as a pure function of the model and the key: `jit`, `vmap`, `grad` and `jacfwd` work on it.
+
+    Replicate `r` of `jaxsim.run(seed=s)` has the key `jax.random.fold_in(jax.random.key(s), r)`. Naming the
+    `outputs` lets a model skip what they don't depend on. `method` is "exact", "score" (the same values, with
+    gradients; the default where the model has it) or "relaxed" (smoothed by `temperature`).
+    """
+    scenario = Scenario.of(model, size=size, burn_in=burn_in, years=years, outputs=outputs)
+    method = resolve_method(scenario.model, method)
+    if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
+        raise InputError(f"The temperature must be positive, not {temperature}.")
+    model = single_precision(scenario.model.prepare())
+    if method == "exact" and not model.deterministic:
+        model = _undifferentiable(model, method)
+    run = Run(model, key_words(key), np.int32(scenario.burn_in), single_precision(temperature))
+    return trajectory(make_plan(scenario, method, capacity), run, scenario.burn_in, scenario.years)

@@ -1,0 +1,181 @@
+"""The interface between a model and the engine."""
+
+import abc
+import dataclasses
+import math
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from jaxsim.engine import interventions, naming
+from jaxsim.engine.associations import Association, Census
+from jaxsim.engine.context import Context
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.interventions import Intervention
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.parameters import Option, Parameter, is_traced, replaced
+
+
+@dataclasses.dataclass(frozen=True)
+class Defaults:
+    """A model's usual run."""
+
+    size: int
+    burn_in: int
+    years: int
+    replicates: int
+    start_year: int = 1
+
+
+class Model(eqx.Module):
+    """A model's leaves are its parameters. Its state is a pytree of fixed-size arrays, stepped purely.
+
+    In every padded table a row of zeros is an empty slot, so a table grows by appending zeros, and results
+    must not depend on how many there are.
+    """
+
+    interventions: tuple[Intervention, ...] = eqx.field(default=(), kw_only=True)
+
+    name: ClassVar[str]
+    description: ClassVar[str]
+    caveat: ClassVar[str] = ""
+    """What every reader of its results must know."""
+    defaults: ClassVar[Defaults]
+    strata: ClassVar[Strata]
+    steps_per_year: ClassVar[int]
+    days_per_year: ClassVar[float] = 365
+    headline: ClassVar[tuple[str, ...]] = ()
+    """The outputs to show first."""
+    deterministic: ClassVar[bool] = False
+    gradient_methods: ClassVar[tuple[str, ...]] = ()
+    """Of "score" and "relaxed", those that all its draws support."""
+
+    @abc.abstractmethod
+    def outputs(self) -> dict[str, Output]: ...
+
+    @abc.abstractmethod
+    def init(self, context: Context) -> Any:
+        """The state at the start of the burn-in."""
+
+    def start_year(self, state: Any, context: Context) -> Any:
+        """Work that is done once a year, before the year's first step."""
+        return state
+
+    @abc.abstractmethod
+    def step(self, state: Any, context: Context) -> tuple[Any, Totals]:
+        """The next state, and this step's events and time at risk. The engine sums them over the year."""
+
+    @abc.abstractmethod
+    def observe(self, state: Any, context: Context) -> Totals:
+        """The stocks at the year's end."""
+
+    def census(self, state: Any, context: Context) -> Census:
+        """Everybody's person-level outputs, for surveys and associations."""
+        raise InputError(f"{self.name} has no person-level outputs.")
+
+    def members(self, state: Any, context: Context) -> tuple[Array, Any]:
+        """The age and group number of each person or compartment, in the shape of `personal` parameters."""
+        raise InputError(f"{self.name} has no interventions by age or group.")
+
+    def capacity(self, size: int) -> dict[str, int]:
+        """The first size of each padded table. It must not read parameter values, which may be traced."""
+        return {}
+
+    def demand(self, state: Any) -> dict[str, Array]:
+        """The most rows that each table has needed so far. More than its capacity spoils the run."""
+        return {}
+
+    def check(self, name: str) -> None:
+        """Raise `InputError` if values that are valid alone don't fit together. Any part may define this."""
+
+    def prepare(self) -> Self:
+        """Work on the host that depends on parameter values, such as a fit. Called before every run."""
+        return self
+
+    def gradient_method(self, parameter: str, output: str) -> str:
+        """The method that has passed the check against finite differences for this derivative."""
+        return "exact" if self.deterministic else "finite-difference"
+
+    def parameters(self) -> dict[str, Parameter | Option]:
+        """Every declaration, by its dotted name."""
+        return naming.declared(self)
+
+    def get(self, name: str) -> Any:
+        """The value of a parameter, or of one element such as `violence.age.values.2`."""
+        known = self.parameters()
+        base, index = naming.locate(known, name)
+        return known[base].value[index] if isinstance(known[base], Parameter) else known[base].value
+
+    def set(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values. `*` makes a pattern, an exact name beats it, a scalar fills a vector."""
+        return naming.assign(self, values).validate()
+
+    def add(self, name: str, part: eqx.Module) -> Self:
+        """A copy with one more effect or process: `add("condoms.stimulants", StateEffect(...))`."""
+        every = dict(naming.parts(self))
+        group, _, key = name.rpartition(".")
+        if name in every or not key.isidentifier():
+            raise InputError(f"Can't add '{name}': the name is {'taken' if name in every else 'not a word'}.")
+        if group not in every:
+            raise unknown("part", group, filter(None, every))
+        owner = every[group]
+        for field in dataclasses.fields(owner):
+            if isinstance(held := getattr(owner, field.name), dict):
+                grown = replaced(owner, **{field.name: OrderedDict(held, **{key: part})})
+                return naming.substitute(self, {group: grown}).validate()
+        raise InputError(f"Can't add '{name}': {group or self.name} holds no effects or processes.")
+
+    def intervene(
+        self,
+        start: float,
+        *,
+        set: Mapping[str, Any] | None = None,
+        scale: Mapping[str, Any] | None = None,
+        end: float = math.inf,
+        ramp: float = 0.0,
+        ages: Sequence[int] | None = None,
+        group: str | None = None,
+    ) -> Self:
+        """A copy with one more intervention. Dates are years after the burn-in; `ages=(15, 25)` is 15-24."""
+        new = interventions.declare(
+            self, start, end, ramp, ages, group, {"set": set or {}, "scale": scale or {}}
+        )
+        return replaced(self, interventions=(*self.interventions, new)).validate()
+
+    def validate(self) -> Self:
+        """Raise `InputError` for any invalid value. Values that JAX is tracing can't be checked."""
+        naming.check(self)
+        if not is_traced(self):
+            self.check("")
+            if self.interventions:
+                with np.errstate(invalid="ignore"):
+                    interventions.check(self)
+        return self
+
+    def select(self, names: Iterable[str] | None) -> dict[str, Output]:
+        """Outputs by name, pattern or association, under their standard spelling. `None` is all declared."""
+        known = self.outputs()
+        if names is None:
+            return known
+        chosen = {}
+        for name in [names] if isinstance(names, str) else names:
+            if "(" in name:
+                association = self.association(name)
+                chosen[str(association)] = association.output
+            elif found := naming.matches(name, known):
+                chosen |= {match: known[match] for match in found}
+            else:
+                raise unknown(f"output of {self.name}", name, known)
+        if not chosen:
+            raise InputError("The list of outputs is empty.")
+        return chosen
+
+    def association(self, text: str) -> Association:
+        columns = [name for name, output in self.outputs().items() if output.person_level]
+        if not columns:
+            raise InputError(f"{self.name} has no person-level outputs, so it can't give {text}.")
+        return Association.parse(text, columns)
