@@ -1,0 +1,18 @@
+"""The models that ship with jaxsim."""
+
+import pkgutil
+
+from jaxsim.engine.errors import unknown
+from jaxsim.engine.model import Model
+
+# Named rather than imported, so that a run loads only the model that it needs.
+MODELS = {
+    "shift": "jaxsim.models.shift:Shift",
+}
+
+
+def model(name: str) -> Model:
+    """A model by name, with its default parameters."""
+    if not isinstance(name, str) or name not in MODELS:
+        raise unknown("model", name, MODELS)
+    return pkgutil.resolve_name(MODELS[name])()

@@ -1,0 +1,213 @@
+"""SHIFT: violence → depression and hazardous drinking → partnerships and condom use."""
+
+import math
+from collections import OrderedDict
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxsim.engine.associations import Census
+from jaxsim.engine.context import Context
+from jaxsim.engine.effects import People
+from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.pairs import Pairs
+from jaxsim.engine.processes import Process, Update
+from jaxsim.engine.slots import round_up
+from jaxsim.models.shift import defaults as parts
+from jaxsim.models.shift.partnerships import Partnerships
+from jaxsim.models.shift.population import COHORTS, WEEKS, Population, replace_cohort, with_age
+from jaxsim.models.shift.sex import Acts, Condoms, Sex
+
+_NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
+
+
+class State(NamedTuple):
+    people: People
+    pairs: Pairs
+    entry_rate: Array
+    demand: dict[str, Int[Array, ""]]
+
+
+class Week(NamedTuple):
+    """One step: the next state, and each person's events and time at risk."""
+
+    state: State
+    flows: dict[str, Array]
+    acts: Acts | None
+
+
+class Shift(Model):
+    """Knight and Boily's model. Every rate in a step uses the state at that step's start."""
+
+    population: Population
+    processes: OrderedDict[str, Process]
+    partnerships: Partnerships
+    sex: Sex
+    condoms: Condoms
+
+    name: ClassVar[str] = "shift"
+    description: ClassVar[str] = (
+        "Violence, depression, drinking, partnerships and condom use (Knight and Boily)"
+    )
+    caveat: ClassVar[str] = (
+        "The defaults are illustrative, not estimates: SHIFT's authors had not calibrated them."
+    )
+    defaults: ClassVar[Defaults] = Defaults(size=10_000, burn_in=50, years=10, replicates=4)
+    strata: ClassVar[Strata] = Strata(edges=(10, 20, 30, 40, 50, 60))
+    steps_per_year: ClassVar[int] = WEEKS
+    days_per_year: ClassVar[float] = 7 * WEEKS
+    headline: ClassVar[tuple[str, ...]] = (
+        "population",
+        "violence.past_year",
+        "depression.current",
+        "drinking.current",
+        "partners.current",
+        "sex.condomless_acts",
+    )
+    gradient_methods: ClassVar[tuple[str, ...]] = ("score", "relaxed")
+
+    def __init__(self) -> None:
+        self.interventions = ()
+        self.population = parts.population()
+        self.processes = OrderedDict(
+            violence=parts.violence(), depression=parts.depression(), drinking=parts.drinking()
+        )
+        self.partnerships = parts.partnerships()
+        self.sex = parts.sex()
+        self.condoms = parts.condoms()
+
+    def outputs(self) -> dict[str, Output]:
+        outputs = {
+            "population": Output.total("population.count", "people", "people alive"),
+            "population.mortality.incidence": Output.rate("deaths", "present", "deaths"),
+        }
+        for name, process in self.processes.items():
+            outputs |= process.outputs(name)
+        return outputs | self.partnerships.outputs() | self.sex.outputs()
+
+    def needs_network(self, context: Context) -> bool:
+        """Partnerships are most of the cost and affect nothing upstream, so they run only when reported."""
+        return any(word in output for output in context.plan.outputs for word in _NETWORK_OUTPUTS)
+
+    def capacity(self, size: int) -> dict[str, int]:
+        # Per person, the defaults need 1.19 slots, and at their peak 0.215 pairs and 0.17 requests.
+        margin = 3 * math.sqrt(size) + 8
+        return {
+            "cohort": round_up(1.2 * size / (COHORTS - 1)),
+            "pairs": round_up(0.215 * size + margin),
+            "requests": round_up(0.17 * size + margin),
+        }
+
+    def demand(self, state: State) -> dict[str, Array]:
+        return state.demand
+
+    def entrants(self, cohort: Array, member: Array, rate: Array, context: Context) -> People:
+        """Every column, for people in the null state."""
+        people = self.population.enter(cohort, member, rate, context)
+        identity = people["id"]
+        for name, process in self.processes.items():
+            people |= process.enter(name, identity, context)
+        traits = self.partnerships.enter(identity, context)
+        scores = {
+            "score.own": jnp.zeros(identity.shape),
+            "score.network": people["score.network"] + traits.score,
+        }
+        return people | traits.columns | self.sex.enter(identity, context) | scores
+
+    def init(self, context: Context) -> State:
+        rate = self.population.entry_rate(context.size)
+        slot = jnp.arange(context.capacity["cohort"] * COHORTS)
+        people = self.entrants(slot % COHORTS, slot // COHORTS, rate, context)
+        people |= self.population.thin(people, context)
+        demand = {"cohort": jnp.ceil(rate).astype(jnp.int32), "pairs": jnp.int32(0), "requests": jnp.int32(0)}
+        return State(people, Pairs.empty(context.capacity["pairs"]), rate, demand)
+
+    def start_year(self, state: State, context: Context) -> State:
+        member, cohort = jnp.arange(context.capacity["cohort"]), context.year + COHORTS - 1
+        entrants = self.entrants(jnp.full_like(member, cohort), member, state.entry_rate, context)
+        people = replace_cohort(state.people, entrants, cohort)
+        for name, process in self.processes.items():
+            people |= process.start_year(name, people)
+        return state._replace(people=people | self.sex.start_year(people, self.condoms))
+
+    def leaving(self, people: People, context: Context) -> tuple[Update, Array]:
+        """The step's deaths, and who is gone after it."""
+        died, leaving = self.population.leaving(people, context)
+        return Update({"alive": people["alive"] * (1 - leaving)}, {"deaths": died.value}, died.score), leaving
+
+    def acts(self, people: People, pairs: Pairs, context: Context) -> Acts:
+        """Nothing in this model depends on acts, so the burn-in does without them."""
+        return context.if_reported(lambda: self.sex.acts(people, pairs, self.condoms, context))
+
+    def week(self, state: State, context: Context) -> Week:
+        people = with_age(state.people, context)
+        deaths, leaving = self.leaving(people, context)
+        # Processes see nothing downstream of them, which is what lets a run skip the network.
+        upstream = {name: column for name, column in people.items() if not name.startswith(_NETWORK_OUTPUTS)}
+        updates = [("alive", deaths)]
+        updates += [
+            ("own", process.step(name, upstream, context)) for name, process in self.processes.items()
+        ]
+
+        pairs, demand, acts = state.pairs, state.demand, None
+        if self.needs_network(context):
+            acts = self.acts(people, pairs, context)
+            totals = [pairs.credit(count, leaving.shape[0]) for count in acts]
+            had = dict(zip(("sex.acts", "sex.condomless_acts"), totals, strict=True))
+            sex = Update(
+                {k: people[k] + v for k, v in had.items()}, {f"{k}.events": v for k, v in had.items()}
+            )
+            turnover, pairs, requests = self.partnerships.step(people, pairs, leaving, context)
+            updates += [("network", sex), ("network", turnover)]
+            demand = demand | {
+                "pairs": jnp.maximum(demand["pairs"], pairs.count),
+                "requests": jnp.maximum(demand["requests"], requests),
+            }
+
+        after, flows = dict(state.people), {"present": people["present"]}
+        for ledger, update in updates:
+            after |= update.columns
+            flows |= update.flows
+            if context.draw.method != "exact":
+                after[f"score.{ledger}"] += update.score
+        return Week(State(after, pairs, state.entry_rate, demand), flows, acts)
+
+    def weight(self, name: str, people: People, context: Context) -> Any:
+        """A total is weighted by the scores of the draws that it can depend on; others only add noise."""
+        score = people["score.alive"]
+        if name != "population.count":
+            score += people["score.own"]
+        if self.needs_network(context) and name.startswith(_NETWORK_OUTPUTS):
+            score += people["score.network"]
+        return context.draw.weight(score)
+
+    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+        week = self.week(state, context)
+        age, people = with_age(state.people, context)["age"], week.state.people
+
+        def tally() -> Totals:
+            flows = {name: flow * self.weight(name, people, context) for name, flow in week.flows.items()}
+            return self.strata.tally(flows, age)
+
+        return week.state, context.if_reported(tally)
+
+    def census(self, state: State, context: Context) -> Census:
+        people = with_age(state.people, context)
+        people["partners.concurrent"] = (people["partners.current"] >= 2).astype(jnp.float32)
+        columns = {name: people[name] for name, output in self.outputs().items() if output.person_level}
+        weight = people["present"] * self.weight("partners.current", people, context)
+        return Census(people["id"], people["age"], weight, columns)
+
+    def observe(self, state: State, context: Context) -> Totals:
+        people = with_age(state.people, context)
+        columns = self.census(state, context).columns | dict.fromkeys(("population", "population.count"), 1.0)
+        weighted = {
+            name: people["present"] * column * self.weight(name, people, context)
+            for name, column in columns.items()
+        }
+        return self.strata.census(weighted, people["age"])
+
+    def members(self, state: State, context: Context) -> tuple[Array, Any]:
+        return with_age(state.people, context)["age"], 0
