@@ -1,6 +1,7 @@
 """People sorted into a few classes, such as levels of adherence."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,9 +14,8 @@ from jaxsim.engine.errors import InputError
 from jaxsim.engine.parameters import Parameter
 
 
-def shares(values: Sequence[float], meaning: str, source: str, fixed: str = "") -> Parameter:
-    meaning = f"{meaning}; normalised"
-    return Parameter(values, "weight", "[0, inf)", meaning, source, fixed=fixed, personal=not fixed)
+def shares(values: Sequence[float], meaning: str, source: str, **declaration: Any) -> Parameter:
+    return Parameter(values, "weight", "[0, inf)", f"{meaning}; normalised", source, **declaration)
 
 
 def look_up(values: Float[Array, "... kind"], kind: Floats) -> Floats:

@@ -101,7 +101,7 @@ class Hiv(eqx.Module):
     def step(
         self, people: People, caught: Floats, uptake: Floats, active: Floats, context: Context
     ) -> Update:
-        """`caught` is 1 for those whom a partner infects in this step; the `active` risk external infection."""
+        """`caught` is 1 for those whom a partner infects now; only the `active` risk external infection."""
         negative = people["present"] * (1 - people["hiv.infected"])
         risk = chance(self.external.rate.value * context.step_years)
         external = context.draw.whole.event("hiv.external", people["id"], risk, active * (negative - caught))

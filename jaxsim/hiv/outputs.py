@@ -10,8 +10,8 @@ def standard_outputs() -> dict[str, Output]:
     """From the totals of people at the year's end, and of the year's events.
 
     Stocks: `population`, `hiv.prevalence` (people with HIV), `hiv.negative`, `hiv.diagnosed`, `hiv.on_art`,
-    `hiv.suppressed` and `hiv.on_prep`. Flows: `hiv.new_infections`, `hiv.network_infections`, `hiv.deaths` and
-    `hiv.susceptible` (steps lived without HIV).
+    `hiv.suppressed` and `hiv.on_prep`. Flows: `hiv.new_infections`, `hiv.network_infections`, `hiv.deaths`
+    and `hiv.susceptible` (steps lived without HIV).
     """
 
     def of_infected(column: str, meaning: str) -> Output:

@@ -1,0 +1,5 @@
+"""The BARS model."""
+
+from jaxsim.models.bars.model import Bars
+
+__all__ = ["Bars"]

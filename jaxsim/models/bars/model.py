@@ -1,0 +1,186 @@
+"""BARS: HIV on the main and casual networks of young Black men who have sex with men, in Houston."""
+
+import math
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxsim.engine.associations import Census
+from jaxsim.engine.context import Context
+from jaxsim.engine.effects import People
+from jaxsim.engine.fusion import once
+from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.parameters import replaced
+from jaxsim.engine.slots import pack, round_up
+from jaxsim.hiv import Art, Hiv, Prep, Roles, detailed_outputs, standard_outputs
+from jaxsim.models.bars import formation, outputs, population
+from jaxsim.models.bars.networks import Networks
+from jaxsim.models.bars.population import COHORTS, DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY, with_age
+from jaxsim.models.bars.sex import transmit
+from jaxsim.models.bars.testing import HabitualTesting
+from jaxsim.models.bars.ties import Ties, describe, dissolving
+from jaxsim.models.bars.uptake import Progress, ScaleUp
+
+
+class State(NamedTuple):
+    people: People
+    ties: Ties
+    scale_up: Progress
+    demand: dict[str, Int[Array, ""]]
+
+
+class Bars(Model):
+    """The model of Lee et al. 2023, with the values that its authors ran."""
+
+    population: population.Population
+    networks: Networks
+    roles: Roles
+    hiv: Hiv
+    prep_scale_up: ScaleUp
+
+    name: ClassVar[str] = "bars"
+    description: ClassVar[str] = "HIV on main and casual networks of young Black MSM in Houston (Lee et al.)"
+    caveat: ClassVar[str] = (
+        "The defaults are the values in the authors' code, and some differ from their paper: condoms remove "
+        "20 % of the risk, and suppressed men still transmit. The scenario bars-paper has the paper's values."
+    )
+    defaults: ClassVar[Defaults] = Defaults(size=10_000, burn_in=100, years=10, replicates=4)
+    strata: ClassVar[Strata] = Strata(edges=(ENTRY_AGE, OLDER_AGE, EXIT_AGE))
+    steps_per_year: ClassVar[int] = DAYS
+    headline: ClassVar[tuple[str, ...]] = (
+        "hiv.prevalence",
+        "hiv.incidence",
+        "hiv.incidence_network",
+        "hiv.on_art",
+        "hiv.on_prep",
+        "partners.current",
+    )
+
+    def __init__(self) -> None:
+        self.interventions = ()
+        self.population = population.Population()
+        self.networks = Networks()
+        self.roles = Roles()
+        self.hiv = Hiv(HabitualTesting(), Art(), Prep())
+        self.prep_scale_up = ScaleUp()
+
+    def outputs(self) -> dict[str, Output]:
+        return standard_outputs() | detailed_outputs(DAYS) | outputs.declared()
+
+    def prepare(self) -> Self:
+        return replaced(self, networks=self.networks.prepare(self.population))
+
+    def capacity(self, size: int) -> dict[str, int]:
+        # What the defaults need for each man at the start, and a margin for chance.
+        def rows(mean: float, deviations: float) -> int:
+            return round_up(mean + deviations * math.sqrt(mean) + 4)
+
+        return {
+            "cohort": rows(0.073 * size, 4),
+            "ties": rows(0.5 * size, 5),
+            "proposals": 2 * rows(0.0036 * size, 6),
+        }
+
+    def demand(self, state: State) -> dict[str, Array]:
+        return state.demand
+
+    def _entrants(self, cohort: Array, member: Array, members: Array, context: Context) -> People:
+        people = population.enter(cohort, member, members, context)
+        habit = {"hiv.tests_per_year": jnp.zeros(member.shape, jnp.float32)}
+        return people | habit | self.hiv.enter(people["id"], context).columns
+
+    def init(self, context: Context) -> State:
+        slot = jnp.arange(context.capacity["cohort"] * COHORTS)
+        cohort, members = slot % COHORTS, population.founders(slot % COHORTS, context.size)
+        stored = self._entrants(cohort, slot // COHORTS, members, context)
+        people = with_age(stored, context)
+        stored |= self.hiv.seed(people, people["present"], context).columns
+        first = formation.first_ties(people, self.networks, context)
+        rows = describe(first.pairs, first.accepted, people, self.networks, self.roles, context)
+        ties = Ties(*pack(rows._replace(start=rows.start - 1), rows.open, context.capacity["ties"]))
+        demand = {"cohort": members.max(), "ties": first.needed, "proposals": jnp.int32(0)}
+        return State(stored, ties, Progress(jnp.zeros(4, jnp.int32), jnp.zeros(slot.shape)), demand)
+
+    def start_year(self, state: State, context: Context) -> State:
+        member, cohort = jnp.arange(context.capacity["cohort"]), context.year + COHORTS - 1
+        members = self.population.arrivals(context)
+        entrants = self._entrants(jnp.full_like(member, cohort), member, members, context)
+        return state._replace(
+            people=population.write_cohort(state.people, entrants, cohort),
+            demand=state.demand | {"cohort": jnp.maximum(state.demand["cohort"], members)},
+        )
+
+    def _habits(self, people: People, context: Context) -> People:
+        """Men draw how they test and take PrEP on their first day, and again on turning 26."""
+        due = (people["days"] == 0) | (people["days"] == (OLDER_AGE - ENTRY_AGE) * DAYS) | (context.step == 0)
+        adherence = self.hiv.prep.adherence.choose(context.draw.uniform("hiv.prep.adherence", people["id"]))
+        drawn = {
+            "hiv.tests_per_year": self.hiv.testing.habit(people, context),
+            "hiv.prep.adherence_class": adherence,
+        }
+        return {name: once(jnp.where(due, new, people[name])) for name, new in drawn.items()}
+
+    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+        people = with_age(state.people, context)
+        habits = self._habits(people, context)
+        people |= habits
+        present = people["present"]
+
+        # Formation and dissolution both see yesterday's networks, which is what makes them separable.
+        before = state.ties.tidy(context)
+        new = formation.propose(before, people, state.demand["cohort"] * COHORTS, self.networks, context)
+        parted = before.rows.open & dissolving(before.rows, self.networks, context)
+        rows = describe(new.pairs, new.accepted, people, self.networks, self.roles, context)
+        ties = before.keep(~parted).append(rows)
+
+        caught = transmit(ties.rows, people, self.networks, self.roles, self.hiv, context)
+        uptake, progress = self.prep_scale_up.uptake(self.hiv.prep, people, ties, state.scale_up, context)
+        update = self.hiv.step(people, caught, uptake, present, context)
+
+        mortality = self.population.death_rate(people["age"])
+        died = context.draw.event("population.mortality", people["id"], mortality * (1 / DAYS), present).value
+        of_hiv = self.hiv.deaths(people, mortality, present - died, context).value
+        aged_out = (present - died - of_hiv) * (people["days"] >= STAY - 1)
+        leaving = once(died + of_hiv + aged_out)
+        bereft = ties.rows.open & (sum(ties.rows.both(leaving)) > 0)
+
+        def tally() -> Totals:
+            entering = people["alive"] * (people["days"] == -1)
+            flows = update.flows | {
+                "population.entries": entering,
+                "population.deaths": died + of_hiv,
+                "population.aged_out": aged_out,
+                "hiv.deaths": of_hiv,
+                "hiv.entries": entering * people["hiv.infected"],
+                "hiv.exits": leaving * update.columns["hiv.infected"],
+            }
+            ended = outputs.endings(ties.rows, parted | bereft, context.step - parted, people, self.strata)
+            return self.strata.tally(flows, people["age"]) | ended
+
+        after = state.people | habits | update.columns | {"alive": people["alive"] - leaving}
+        needed = state.demand | {"ties": ties.count, "proposals": new.needed}
+        demand = jax.tree.map(jnp.maximum, state.demand, needed)
+        return State(after, ties.keep(~bereft), progress, demand), context.if_reported(tally)
+
+    def _columns(self, state: State, context: Context) -> tuple[People, People]:
+        people = with_age(state.people, context)
+        people |= self._habits(people, context)
+        columns = self.hiv.stocks(people) | outputs.partner_columns(state.ties, people["id"].shape[0])
+        return people, columns | {"hiv.tests_per_year": self.hiv.testing.base_rate(people)}
+
+    def census(self, state: State, context: Context) -> Census:
+        people, columns = self._columns(state, context)
+        reported = {name: columns[name] for name, output in self.outputs().items() if output.person_level}
+        return Census(people["id"], people["age"], people["present"], reported)
+
+    def observe(self, state: State, context: Context) -> Totals:
+        people, columns = self._columns(state, context)
+        counted = {name: people["present"] * column for name, column in (columns | {"population": 1}).items()}
+        gaps = outputs.age_gaps(state.ties.rows, people, self.strata)
+        return self.strata.census(counted, people["age"]) | gaps
+
+    def members(self, state: State, context: Context) -> tuple[Array, Any]:
+        return with_age(state.people, context)["age"], 0

@@ -1,0 +1,68 @@
+"""What BARS reports about its population and networks."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsim.engine.effects import People
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.models.bars.networks import KINDS
+from jaxsim.models.bars.ties import Rows, Ties
+
+_DEGREES = {"none": "no", "one": "one", "two": "two", "three_plus": "three or more"}
+
+
+def declared() -> dict[str, Output]:
+    def count(name: str, meaning: str) -> dict[str, Output]:
+        return {name: Output.total(name, "people", meaning, flow=True)}
+
+    outputs = {
+        "population": Output.total("population", "people", "men aged 18-33"),
+        **count("population.entries", "men who entered in the year"),
+        **count("population.deaths", "the year's deaths from any cause"),
+        **count("population.aged_out", "men who left at 34 in the year"),
+        "hiv.tests_per_year": Output.mean(
+            "hiv.tests_per_year", "per year", "own rate of testing, of all men"
+        ),
+        "partners.current": Output.mean("partners.current", "partners", "main and casual partners now"),
+        "partners.concurrent": Output.mean("partners.concurrent", "share", "two or more partners now"),
+    }
+    for kind in KINDS:
+        own, ties = f"partners.{kind}", f"partnerships.{kind}"
+        outputs[f"{own}.current"] = Output.mean(f"{own}.current", "partners", f"{kind} partners now")
+        for word, text in _DEGREES.items():
+            outputs[f"{own}.{word}"] = Output.mean(
+                f"{own}.{word}", "share", f"men with {text} {kind} partners"
+            )
+        meaning = f"length of the {kind} partnerships that ended in the year, for any reason"
+        outputs[f"{ties}.duration_days"] = Output.ratio(f"{ties}.days", f"{ties}.ended", "days", meaning)
+        meaning = f"age difference in current {kind} partnerships"
+        outputs[f"{ties}.age_gap_years"] = Output.ratio(f"{ties}.gaps", f"{ties}.count", "years", meaning)
+    return outputs
+
+
+def partner_columns(ties: Ties, slots: int) -> People:
+    degrees = ties.degrees(slots)
+    columns = {"partners.current": degrees.sum(1), "partners.concurrent": degrees.sum(1) >= 2}
+    for kind, degree in zip(KINDS, degrees.T, strict=True):
+        columns[f"partners.{kind}.current"] = degree
+        columns |= {f"partners.{kind}.{word}": jnp.minimum(degree, 3) == k for k, word in enumerate(_DEGREES)}
+    return {name: column.astype(jnp.float32) for name, column in columns.items()}
+
+
+def _by_kind(rows: Rows, chosen: Array, **columns: Array | int) -> People:
+    return {
+        f"partnerships.{kind}.{name}": (chosen & (rows.kind == number)) * column
+        for number, kind in enumerate(KINDS)
+        for name, column in columns.items()
+    }
+
+
+def endings(rows: Rows, ended: Array, last_day: Array, people: People, strata: Strata) -> Totals:
+    """A tie counts at the age of its first partner, who is as likely to be either."""
+    columns = _by_kind(rows, ended, ended=1, days=last_day + 1 - rows.start)
+    return strata.tally(columns, rows.both(people["age"])[0])
+
+
+def age_gaps(rows: Rows, people: People, strata: Strata) -> Totals:
+    first, second = rows.both(people["age"])
+    return strata.census(_by_kind(rows, rows.open, count=1, gaps=jnp.abs(first - second)), first)

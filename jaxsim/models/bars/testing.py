@@ -1,0 +1,54 @@
+"""Testing habits, which a man draws on entering and again on turning 26."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.decay import Floats
+from jaxsim.engine.effects import People
+from jaxsim.engine.parameters import Parameter
+from jaxsim.hiv import Testing
+from jaxsim.hiv.classes import Classes, look_up, shares
+from jaxsim.hiv.sources import CODE
+from jaxsim.models.bars.population import OLDER_AGE
+
+# Each class's fewest tests in two years, and how many counts it spans.
+_FEWEST = np.array([1, 3, 5, 7, 9, 11, 13], np.float32)
+_SPANS = np.array([2, 2, 2, 2, 2, 2, 4], np.float32)
+
+
+class Habits(Classes):
+    never: Parameter
+
+    def __init__(self, never: float, weights: Sequence[float]) -> None:
+        meaning = "testers with 1-2, 3-4, 5-6, 7-8, 9-10, 11-12 and 13-16 tests in two years"
+        self.shares = shares(weights, meaning, CODE)
+        self.never = Parameter(never, "share", "[0, 1]", "men who never test", CODE)
+
+
+class HabitualTesting(Testing):
+    younger: Habits
+    older: Habits
+    rr: Parameter
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.younger = Habits(0.054, (0.5042, 0.2269, 0.1597, 0.0672, 0.0084, 0.0084, 0.0252))
+        self.older = Habits(0.027, (0.3571, 0.3571, 0.1143, 0.1, 0.0143, 0.0286, 0.0286))
+        meaning = "factor on every man's rate of testing, which unlike new habits acts at once"
+        self.rr = Parameter(1, "ratio", "[0, inf)", meaning, personal=True)
+
+    def base_rate(self, people: People) -> Floats:
+        return self.rr.value * people["hiv.tests_per_year"]
+
+    def habit(self, people: People, context: Context) -> Floats:
+        """A new number of tests per year for everybody."""
+        older = people["age"] >= OLDER_AGE
+        tester, among, within = (
+            context.draw.uniform(f"hiv.testing.{part}", people["id"]) for part in ("never", "class", "count")
+        )
+        kind = jnp.where(older, self.older.choose(among), self.younger.choose(among))
+        tests = look_up(_FEWEST, kind) + jnp.floor(within * look_up(_SPANS, kind))
+        return tests / 2 * (tester >= jnp.where(older, self.older.never.value, self.younger.never.value))

@@ -1,0 +1,135 @@
+"""Who starts PrEP: the baseline uptake, and the four ways of scaling it up."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.effects import People
+from jaxsim.engine.pairs import Pairs
+from jaxsim.engine.parameters import ASSUMED, Option, Parameter
+from jaxsim.hiv import Prep
+from jaxsim.hiv.sources import CODE
+from jaxsim.models.bars.networks import KINDS
+from jaxsim.models.bars.population import DAYS, EXIT_AGE, OLDER_AGE
+from jaxsim.models.bars.ranking import centrality, spread, top
+from jaxsim.models.bars.ties import Ties
+
+Pool = Float[Array, "group slot"]
+
+
+class Progress(NamedTuple):
+    """The days for which each strategy has run, and the latest eigenvector scores."""
+
+    days: Int[Array, "4"]
+    centrality: Float[Array, " slot"]
+
+
+class Increments(eqx.Module):
+    random: Parameter
+    serodiscordant: Parameter
+    degree: Parameter
+    eigenvector: Parameter
+
+    def __init__(self) -> None:
+        def increment(pool: str) -> Parameter:
+            meaning = f"PrEP coverage added in each year of a scale-up, drawn from {pool}"
+            return Parameter(0, "share", "[0, 1]", meaning, CODE)
+
+        self.random = increment("all negative men")
+        self.serodiscordant = increment("men who have a partner with HIV")
+        self.degree = increment("the men with most partners")
+        self.eigenvector = increment("the men of highest eigenvector centrality")
+
+    def values(self) -> Float[Array, "4"]:
+        return jnp.stack(
+            [each.value for each in (self.random, self.serodiscordant, self.degree, self.eigenvector)]
+        )
+
+
+class ScaleUp(eqx.Module):
+    """A strategy runs while its increment is above 0. Its pool is rebuilt daily in each age group."""
+
+    increment: Increments
+    years: Parameter
+    top_share: Parameter
+    discordant_ties: Option
+    centrality_iterations: Parameter
+    centrality_refresh_days: Parameter
+
+    def __init__(self) -> None:
+        self.increment = Increments()
+        self.years = Parameter(5, "years", "[1, inf)", "years for which the increment is added", CODE)
+        meaning = "negative men off PrEP who are in the pool by degree or centrality"
+        self.top_share = Parameter(0.1, "share", "[0, 1]", meaning, CODE)
+        meaning = "ties through which a man is in the serodiscordant pool"
+        self.discordant_ties = Option("main", (*KINDS, "all"), meaning, CODE)
+        meaning = "power iterations for eigenvector centrality"
+        self.centrality_iterations = Parameter(50, "count", "[1, 100000]", meaning, ASSUMED, whole=True)
+        meaning = "time between computations of eigenvector centrality"
+        self.centrality_refresh_days = Parameter(1, "days", "[1, 365]", meaning, CODE, whole=True)
+
+    def uptake(
+        self, prep: Prep, people: People, ties: Ties, progress: Progress, context: Context
+    ) -> tuple[Float[Array, " slot"], Progress]:
+        """Each man's chance of starting today, if he is negative and off PrEP."""
+        older = people["age"] >= OLDER_AGE
+        negative = people["present"] * (1 - people["hiv.infected"]) * jnp.stack([~older, older])
+        eligible = negative * (1 - people["hiv.on_prep"])
+        # Starts replace those who stop and, in the older group, those who age out.
+        turnover = 1 / prep.retention_days.value + older * (1 / ((EXIT_AGE - OLDER_AGE) * DAYS))
+        negatives = negative.sum(1)
+
+        def chance(coverage: Array, pool: Pool) -> Array:
+            per_member = negatives / jnp.maximum(pool.sum(1), 1e-6)
+            own = jnp.where(older, per_member[1], per_member[0])
+            return (pool[0] + pool[1]) * jnp.minimum(coverage * turnover * own, 1)
+
+        def scale_up() -> tuple[Array, Array]:
+            pools, scores = self._pools(people, ties, eligible, progress)
+            added = increments * jnp.minimum(progress.days // DAYS + 1, self.years.value)
+            missed = jnp.ones_like(older, jnp.float32)
+            for coverage, pool in zip(added, pools, strict=True):
+                missed *= 1 - jax.lax.cond(
+                    coverage > 0,
+                    lambda c, pool=pool: chance(c, pool()),
+                    lambda _: jnp.zeros_like(scores),
+                    coverage,
+                )
+            return 1 - missed, scores
+
+        increments = self.increment.values()
+        extra, scores = jax.lax.cond(
+            (increments > 0).any(), scale_up, lambda: (jnp.zeros_like(turnover), progress.centrality)
+        )
+        baseline = chance(prep.coverage.value, eligible)
+        return baseline + extra * (1 - baseline), Progress((progress.days + 1) * (increments > 0), scores)
+
+    def _pools(
+        self, people: People, ties: Ties, eligible: Pool, progress: Progress
+    ) -> tuple[list[Callable[[], Pool]], Float[Array, " slot"]]:
+        rows, slots = ties.rows, eligible.shape[1]
+        men = Pairs(rows.first >> 1, rows.second >> 1, ties.count)
+        due = (self.increment.eigenvector.value > 0) & (
+            progress.days[3] % self.centrality_refresh_days.value == 0
+        )
+        scores = jax.lax.cond(
+            due,
+            lambda: centrality(men, rows.open, slots, self.centrality_iterations.value),
+            lambda: progress.centrality,
+        )
+
+        def discordant() -> Pool:
+            kind = self.discordant_ties.value
+            counted = rows.open if kind == "all" else rows.open & (rows.kind == KINDS.index(kind))
+            return eligible * (spread(men, counted, people["hiv.infected"]) > 0)
+
+        def highest(score: Array) -> Pool:
+            return top(score, eligible, jnp.floor(self.top_share.value * eligible.sum(1)))
+
+        ranked = [lambda: highest(men.credit(rows.open, slots)), lambda: highest(scores)]
+        return [lambda: eligible, discordant, *ranked], scores
