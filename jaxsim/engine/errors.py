@@ -12,6 +12,10 @@ class SimulationError(RuntimeError):
     """Valid input led to a run that cannot be finished or trusted."""
 
 
+class ResultWarning(UserWarning):
+    """There is a result, and its reader must know something about it."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that doesn't exist, with the nearest ones that do."""
     names = list(known)

@@ -17,6 +17,7 @@ from jaxsim.engine.parameters import Levels, Parameter, replaced
 
 # Each combination of aimed interventions is a level of its own, and the levels are tabulated in every step.
 MOST_AIMED = 8
+_NEVER = 1e6  # years; infinity would spoil derivatives
 _GIVEN = "scenario"
 _OWN = "it belongs to an intervention"
 
@@ -42,6 +43,10 @@ class Intervention(eqx.Module):
     def aimed(self) -> bool:
         return self.ages is not None or self.group is not None
 
+    def idle(self) -> "Intervention":
+        """One of the same structure that never starts."""
+        return replaced(self, start=self.start.holding(np.asarray(_NEVER)))
+
     def changes(self) -> Iterator[tuple[str, str, Parameter]]:
         for kind, changes in (("set", self.set), ("scale", self.scale)):
             for name, size in changes.sizes.items():
@@ -60,7 +65,7 @@ class Intervention(eqx.Module):
     def strength(self, step: Any, steps_per_year: int, numbers: Any = jnp) -> Any:
         """From 0 to 1. A step that a date cuts gets its share, so results are continuous in the dates."""
         start, ramp = self.start.value * steps_per_year, self.ramp.value * steps_per_year
-        end = numbers.minimum(self.end.value, 1e6) * steps_per_year
+        end = numbers.minimum(self.end.value, _NEVER) * steps_per_year
         risen = numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1)
         return risen * numbers.clip(end - step, 0, 1)
 

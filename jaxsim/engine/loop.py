@@ -39,21 +39,25 @@ class Simulation(NamedTuple):
     """What `simulate` returns.
 
     Along the age and group axes, index 0 is `all`; `model.strata` has the labels. If `full` is true a table
-    overflowed, every output is NaN, and `demand` is a lower bound on the capacity to pass.
+    overflowed, every output is NaN, and `demand` is a lower bound on the capacity to pass. They are NaN too
+    if any total was not `finite`.
     """
 
     outputs: dict[str, Float[Array, "year age group"]]
     full: Bool[Array, ""]
     demand: dict[str, Int[Array, ""]]
+    finite: Bool[Array, ""]
+
+
+def narrow(leaf: Any) -> Any:
+    """Results must not change when the importing program switches on `jax_enable_x64`."""
+    leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    if leaf.dtype.kind == "f":
+        return leaf.astype(np.float32)
+    return leaf.astype(np.int32) if leaf.dtype == np.int64 else leaf
 
 
 def single_precision(tree: Any) -> Any:
-    """Results must not change when the importing program switches on `jax_enable_x64`."""
-
-    def narrow(leaf: Any) -> Any:
-        leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
-        return leaf.astype(np.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
     return jax.tree.map(narrow, tree)
 
 
@@ -110,9 +114,10 @@ def trajectory(plan: Plan, run: Run, burn_in: int, years: int) -> Simulation:
         state, record = jax.lax.scan(each_year, begin(plan, run), jnp.arange(burn_in + years))
         demand = run.model.demand(state)
         full = jnp.any(jnp.array([demand[table] > rows for table, rows in plan.capacity], bool))
-        spoil = jnp.where(full, jnp.nan, 1.0)
+        finite = record.finite.all()
+        spoil = jnp.where(full | ~finite, jnp.nan, 1.0)
         return Simulation(
-            {name: spoil * each[burn_in:] for name, each in record.outputs.items()}, full, demand
+            {name: spoil * each[burn_in:] for name, each in record.outputs.items()}, full, demand, finite
         )
 
 
@@ -135,6 +140,12 @@ def key_words(key: PRNGKeyArray | UInt32[Array, "2"]) -> UInt32[Array, "2"]:
     if words.ndim != 1:
         raise InputError("simulate takes one key. Use jax.vmap for several.")
     return words[-2:]
+
+
+@functools.lru_cache(maxsize=4096)
+def replicate_words(seed: int, replicate: int) -> np.ndarray:
+    key = jax.random.wrap_key_data(np.array([0, seed], np.uint32), impl="threefry2x32")
+    return np.asarray(key_words(jax.random.fold_in(key, replicate)))
 
 
 def _undifferentiable(model: Model, method: str) -> Model:

@@ -1,0 +1,1 @@
+"""Scenarios, tables, results and pages: the only part that touches files."""

@@ -1,0 +1,96 @@
+"""Results as labelled arrays, with what a reader needs to interpret them."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.model import Model
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import scenarios
+from jaxsim.io.versions import check_version, stamp
+
+DIMENSIONS = ("replicate", "year", "age", "group")
+
+
+def parameter_table(model: Model) -> pd.DataFrame:
+    """Each parameter's value and declaration. A value that isn't the default has the scenario as source."""
+    original = scenarios.defaults_of(model)
+    defaults = original.parameters() if original else {}
+    rows = []
+    for name, each in model.parameters().items():
+        value = scenarios.plain(each)
+        changed = name in defaults and value != scenarios.plain(defaults[name])
+        source = "scenario" if changed else each.source
+        unit = getattr(each, "unit", "")
+        rows.append((name, _short(value), unit, scenarios.valid_text(each), each.meaning, source))
+    return pd.DataFrame(rows, columns=["parameter", "value", "unit", "valid", "meaning", "source"])
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_short, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value).lower()
+
+
+def labels(scenario: Scenario) -> dict[str, Any]:
+    strata = scenario.model.strata
+    each = (np.arange(scenario.replicates), scenario.year_labels, strata.age_labels, strata.group_labels)
+    return dict(zip(DIMENSIONS, each, strict=True))
+
+
+def shape(scenario: Scenario) -> tuple[int, ...]:
+    """Of one scenario's values: replicate, output, year, age and group."""
+    replicates, *rest = map(len, labels(scenario).values())
+    return replicates, len(scenario.model.select(scenario.outputs)), *rest
+
+
+def dataset(
+    scenario: Scenario, values: np.ndarray, kind: str, leading: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """`values` has the `leading` axes, and then `shape(scenario)`."""
+    model, coordinates = scenario.model, dict(leading or {}) | labels(scenario)
+    variables = {}
+    for index, (name, output) in enumerate(model.select(scenario.outputs).items()):
+        attributes = {"units": output.unit, "long_name": output.meaning, "flow": int(output.flow)}
+        variables[name] = (tuple(coordinates), values[..., index, :, :, :], attributes)
+    headline = [name for name in model.headline if name in variables]
+    attributes = stamp() | {
+        "kind": kind,
+        "model": model.name,
+        "description": model.description,
+        "caveat": model.caveat,
+        "deterministic": int(model.deterministic),
+        "headline": json.dumps(headline if scenario.outputs is None and headline else list(variables)[:12]),
+        "scenario_toml": scenarios.to_toml(scenario),
+        "parameters": parameter_table(model).to_json(orient="records"),
+    }
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def open_stored(path: Path) -> xr.Dataset:
+    """A netCDF file of ours, read as its values are needed."""
+    if not path.is_file():
+        raise InputError(f"There is no {path}.")
+    try:
+        stored = xr.open_dataset(
+            path, engine="h5netcdf", decode_times=False, decode_timedelta=False, cache=False
+        )
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path} is damaged, or is not a netCDF file.") from None
+    check_version(stored.attrs.get("format_version"), str(path))
+    return stored
+
+
+def read_own_table(path: Path) -> pd.DataFrame:
+    """A table that jaxsim wrote beside its results."""
+    labelled = dict.fromkeys(("parameter", "output", "age", "group"), str)
+    try:
+        return pd.read_csv(path, dtype=labelled)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Can't read {path}: {error}") from None

@@ -1,0 +1,192 @@
+"""Scenario files: reading them, and writing one that repeats a run."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsim import models
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.interventions import Intervention
+from jaxsim.engine.model import Model
+from jaxsim.engine.parameters import Option, Parameter
+from jaxsim.engine.scenario import LIMITS, Scenario
+from jaxsim.io.text import PathLike, decode, read_bytes
+from jaxsim.io.versions import FORMAT_VERSION, check_version
+
+MOST_MEGABYTES = 2
+MOST_INTERVENTIONS = 200
+_KEYS = ("format_version", "model", *LIMITS, "outputs", "parameters", "interventions")
+_INTERVENTION_KEYS = ("start", "end", "ramp", "ages", "group", "set", "scale")
+
+Source = Model | Scenario | PathLike
+
+
+def shipped() -> dict[str, str]:
+    """The text of each scenario that ships with jaxsim. Its first line describes it."""
+    files = sorted((resources.files("jaxsim") / "scenarios").iterdir(), key=lambda file: file.name)
+    return {f.name.removesuffix(".toml"): f.read_text("utf-8") for f in files if f.name.endswith(".toml")}
+
+
+def load(source: PathLike, *, model: Model | None = None) -> Scenario:
+    """A scenario from a TOML file, or by the name of a model or of a shipped scenario.
+
+    A file saved from a model of your own needs that `model` too, as files hold no code.
+    """
+    if isinstance(source, str) and source in models.MODELS:
+        return Scenario.of(model or models.model(source))
+    path, named = Path(source), shipped()
+    if isinstance(source, str) and source in named:
+        text = named[source]
+    elif isinstance(source, str) and re.fullmatch(r"[\w-]*", source) and not path.is_file():
+        raise unknown("model, scenario or file", source, [*models.MODELS, *named])
+    else:
+        text = decode(read_bytes(path, MOST_MEGABYTES), path)
+    try:
+        return from_content(tomllib.loads(text), model)
+    except tomllib.TOMLDecodeError as error:
+        hint = " Use straight quotes." if re.search("[“”‘’]", text) else ""
+        hint += " Write decimals with a point." if re.search(r"=\s*-?\d+,\d", text) else ""
+        raise InputError(f"{source} is not valid TOML: {error}.{hint}") from None
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply to be a scenario.") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def resolve(source: Source, **settings: Any) -> Scenario:
+    """The scenario for whatever a public function was given."""
+    return Scenario.of(load(source) if isinstance(source, str | Path) else source, **settings)  # type: ignore[arg-type]
+
+
+def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scenario:
+    check_version(content.get("format_version", FORMAT_VERSION), "This scenario")
+    for key in content.keys() - set(_KEYS):
+        if isinstance(content[key], dict) and not re.match("param|interv", key.lower()):
+            raise InputError(f"'{key}' is not a setting. Parameters go below a line [parameters].")
+        raise unknown("setting", key, _KEYS)
+    if model is None:
+        if "model" not in content:
+            raise InputError(
+                f"It names no model. Add a line such as model = {_toml(next(iter(models.MODELS)))}."
+            )
+        if ":" in str(content["model"]):
+            raise InputError(
+                f"It is for your own model, {content['model']}. Use jaxsim.load(path, model=...)."
+            )
+        model = models.model(content["model"])
+    values = _flatten(content.get("parameters", {}), "parameters")
+    for key in values.keys() & set(_KEYS) - model.parameters().keys():
+        raise InputError(f"{key} is a setting: move it above the line [parameters].")
+    late = {name: values.pop(name) for name in list(values) if name.startswith("interventions.")}
+    model = model.set(values)
+    listed = content.get("interventions", [])
+    if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
+        raise InputError("Start each intervention with a line [[interventions]], in double brackets.")
+    if len(listed) > MOST_INTERVENTIONS:
+        raise InputError(f"It has {len(listed)} interventions. The limit is {MOST_INTERVENTIONS}.")
+    for number, fields in enumerate(listed):
+        for key in fields.keys() - set(_INTERVENTION_KEYS):
+            raise unknown(f"field of interventions.{number}", key, _INTERVENTION_KEYS)
+        if "start" not in fields:
+            raise InputError(f"interventions.{number} needs a start, in years after the burn-in.")
+        changes = {kind: _flatten(fields.get(kind, {}), kind) for kind in ("set", "scale")}
+        model = model.intervene(**fields | changes)
+    outputs = content.get("outputs")
+    if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
+        raise InputError("outputs must be a list of names in quotes.")
+    return Scenario.of(model.set(late), outputs=outputs, **{key: content.get(key) for key in LIMITS})
+
+
+def _flatten(table: Any, label: str, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f'{label} must be a table, such as {{ "name" = 1 }}.')
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        inner = (
+            _flatten(value, label, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+        for name in inner.keys() & flat.keys():
+            raise InputError(f"{name} is given twice.")
+        flat |= inner
+    return flat
+
+
+def defaults_of(model: Model) -> Model | None:
+    """The shipped model that `model` is, apart from its values; `None` for a user's own."""
+    if model.name not in models.MODELS:
+        return None
+    original = models.model(model.name)
+    names = {name for name in model.parameters() if not name.startswith("interventions.")}
+    return original if type(original) is type(model) and names == original.parameters().keys() else None
+
+
+def plain(declared: Parameter | Option) -> Any:
+    return np.asarray(declared.value).tolist()
+
+
+def content_of(scenario: Scenario) -> dict[str, Any]:
+    """Everything that fixes the results, as plain data."""
+    model = scenario.model
+    name = model.name if defaults_of(model) else f"{type(model).__module__}:{type(model).__qualname__}"
+    content = {"format_version": FORMAT_VERSION, "model": name} | {k: getattr(scenario, k) for k in LIMITS}
+    if scenario.outputs is not None:
+        content["outputs"] = list(scenario.outputs)
+    declared = model.parameters().items()
+    content["parameters"] = {k: plain(each) for k, each in declared if not k.startswith("interventions.")}
+    return content | {"interventions": [_fields(each) for each in model.interventions]}
+
+
+def _fields(intervention: Intervention) -> dict[str, Any]:
+    numbers = {key: getattr(intervention, key) for key in ("start", "end", "ramp", "ages")}
+    fields = {key: plain(each) for key, each in numbers.items() if each is not None}
+    if intervention.group is not None:
+        fields["group"] = intervention.group
+    for kind, name, size in intervention.changes():
+        fields.setdefault(kind, {})[name] = plain(size)
+    return fields
+
+
+def first_difference(saved: Any, given: Any, name: str = "") -> str:
+    """Words for the first place where two contents differ, or nothing."""
+    if isinstance(saved, dict) and isinstance(given, dict):
+        found = (first_difference(saved.get(key), given.get(key), key) for key in saved | given)
+        return next(filter(None, found), "")
+    if saved == given:
+        return ""
+    there, here = ("not set" if each is None else str(each) for each in (saved, given))
+    return f"{name} is {there} there and {here} here" if len(there + here) < 200 else f"they differ in {name}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_toml(key)} = {_toml(item)}' for key, item in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else repr(value)
+
+
+def valid_text(declared: Parameter | Option) -> str:
+    return str(declared.valid) if isinstance(declared, Parameter) else ", ".join(map(_toml, declared.choices))
+
+
+def to_toml(scenario: Scenario) -> str:
+    """A commented scenario file with every setting and parameter."""
+    content, declared = content_of(scenario), scenario.model.parameters()
+    values, interventions = content.pop("parameters"), content.pop("interventions")
+    lines = [f"# {line}" for line in f"{scenario.model.description}\n{scenario.model.caveat}".splitlines()]
+    lines += [f"{key} = {_toml(value)}" for key, value in content.items()]
+    lines += ["", "[parameters]"]
+    for name, value in values.items():
+        each = declared[name]
+        unit = f"{each.unit}; " if isinstance(each, Parameter) else ""
+        lines.append(" ".join(f"# {each.meaning} ({unit}{valid_text(each)}). Default: {each.source}".split()))
+        lines.append(f"{_toml(name)} = {_toml(value)}")
+    for fields in interventions:
+        lines += ["", "[[interventions]]", *(f"{key} = {_toml(value)}" for key, value in fields.items())]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,89 @@
+"""Saved states: every replicate part of the way through a run, with the results up to there."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import results, scenarios
+from jaxsim.io.text import PathLike
+from jaxsim.io.versions import stamp
+
+
+class Saved(NamedTuple):
+    """One replicate after `year` years, burn-in included. `arrays` are named by their place in the state."""
+
+    year: int
+    capacity: dict[str, int]
+    arrays: dict[str, np.ndarray]
+    values: np.ndarray
+
+
+def named(state: Any) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator=":"): leaf for path, leaf in leaves}
+
+
+def _past(scenario: Scenario, years: int) -> dict[str, Any]:
+    """What decides the burn-in and the first `years` after it."""
+    content = scenarios.content_of(scenario)
+    begun = [dict(each) for each in content["interventions"] if each["start"] < years]
+    for each in begun:
+        each["end"] = each["end"] if each["end"] < years else math.inf
+    ignored = ("years", "replicates", "start_year", "format_version")
+    return {key: value for key, value in content.items() if key not in ignored} | {"interventions": begun}
+
+
+def dataset(scenario: Scenario, replicates: Sequence[Saved]) -> xr.Dataset:
+    """Arrays are stored flat and end to end, as each replicate's tables may have grown differently."""
+    years = replicates[0].year - scenario.burn_in
+    variables = {
+        f"state:{name}": (
+            f"length:{name}",
+            np.concatenate([each.arrays[name].ravel() for each in replicates]),
+        )
+        for name in replicates[0].arrays
+    }
+    layout = [
+        {"capacity": each.capacity, "shapes": {name: array.shape for name, array in each.arrays.items()}}
+        for each in replicates
+    ]
+    values = (("replicate", "output", "year", "age", "group"), np.stack([each.values for each in replicates]))
+    attributes = {"kind": "state", "years": years, "past": json.dumps(_past(scenario, years))}
+    return xr.Dataset(
+        variables | {"values": values}, attrs=stamp() | attributes | {"layout": json.dumps(layout)}
+    )
+
+
+def read(source: PathLike, scenario: Scenario) -> list[Saved]:
+    """The saved replicates, if an unbroken run of `scenario` would have passed through them."""
+    path = Path(source) / "state.nc" if Path(source).is_dir() else Path(source)
+    with results.open_stored(path) as stored:
+        if stored.attrs.get("kind") != "state":
+            raise InputError(f"{path} is not a saved state. --save-state writes one, as state.nc.")
+        years, layout = int(stored.attrs["years"]), json.loads(stored.attrs["layout"])
+        if difference := scenarios.first_difference(json.loads(stored.attrs["past"]), _past(scenario, years)):
+            raise InputError(
+                f"{path} was saved from another scenario: {difference}. "
+                f"Only interventions that start {years} or more years after the burn-in may differ."
+            )
+        if scenario.years <= years:
+            raise InputError(f"{path} already covers {years} years. years counts them too, so ask for more.")
+        if scenario.replicates > len(layout):
+            raise InputError(f"{path} holds {len(layout)} replicates, not {scenario.replicates}.")
+        arrays: list[dict[str, np.ndarray]] = [{} for _ in layout]
+        for name in layout[0]["shapes"]:
+            shapes = [each["shapes"][name] for each in layout]
+            pieces = np.split(stored[f"state:{name}"].values, np.cumsum([math.prod(s) for s in shapes])[:-1])
+            for found, piece, shape in zip(arrays, pieces, shapes, strict=True):
+                found[name] = piece.reshape(shape)
+        values = stored["values"].values
+    year = scenario.burn_in + years
+    return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in range(scenario.replicates)]
