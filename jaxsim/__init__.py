@@ -1,0 +1,83 @@
+"""Fast, differentiable simulation of HIV and what drives it."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxsim import engine as engine
+    from jaxsim.analysis import plots as plots
+    from jaxsim.analysis.calibration.calibrating import Calibration, calibrate
+    from jaxsim.analysis.comparing import compare, differences
+    from jaxsim.analysis.correlations import rank_correlations
+    from jaxsim.analysis.reporting import report
+    from jaxsim.analysis.running import run, survey
+    from jaxsim.analysis.sensitivities import sensitivity
+    from jaxsim.analysis.summary import summarise
+    from jaxsim.analysis.surveys import association, prevalence
+    from jaxsim.analysis.sweeping import sweep
+    from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
+    from jaxsim.engine.loop import simulate
+    from jaxsim.engine.scenario import Scenario
+    from jaxsim.io.scenarios import load
+    from jaxsim.io.targets import read_targets
+    from jaxsim.models import model
+
+# Names are imported on first use, so that `jaxsim --help` doesn't wait for JAX.
+_HOMES = {
+    "analysis.calibration.calibrating": ("Calibration", "calibrate"),
+    "analysis.comparing": ("compare", "differences"),
+    "analysis.correlations": ("rank_correlations",),
+    "analysis.reporting": ("report",),
+    "analysis.running": ("run", "survey"),
+    "analysis.sensitivities": ("sensitivity",),
+    "analysis.summary": ("summarise",),
+    "analysis.surveys": ("association", "prevalence"),
+    "analysis.sweeping": ("sweep",),
+    "engine.errors": ("InputError", "ResultWarning", "SimulationError"),
+    "engine.loop": ("simulate",),
+    "engine.scenario": ("Scenario",),
+    "io.scenarios": ("load",),
+    "io.targets": ("read_targets",),
+    "models": ("model",),
+}
+_MODULES = {"engine": "engine", "plots": "analysis.plots"}
+
+__all__ = [
+    "Calibration",
+    "InputError",
+    "ResultWarning",
+    "Scenario",
+    "SimulationError",
+    "association",
+    "calibrate",
+    "compare",
+    "differences",
+    "load",
+    "model",
+    "plots",
+    "prevalence",
+    "rank_correlations",
+    "read_targets",
+    "report",
+    "run",
+    "sensitivity",
+    "simulate",
+    "summarise",
+    "survey",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("jaxsim-epi")
+    if name in _MODULES:
+        return importlib.import_module(f"jaxsim.{_MODULES[name]}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxsim.{home}"), name)
+    raise AttributeError(f"module 'jaxsim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What can be asked of any model. Nothing here names one."""

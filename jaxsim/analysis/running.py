@@ -1,0 +1,115 @@
+"""Replicates of one scenario."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxsim.analysis import machine, surveys
+from jaxsim.analysis.progress import bar
+from jaxsim.analysis.runner import Job, Result, Runner, checked
+from jaxsim.analysis.summary import summarise
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import folders, results, scenarios, states
+from jaxsim.io.scenarios import Source
+from jaxsim.io.text import PathLike
+
+_BYTES_PER_VALUE = 40  # the values, and the copies that summarising them takes
+
+
+def require_room(scenario: Scenario, copies: int = 1) -> None:
+    needed = math.prod(results.shape(scenario)) * copies * _BYTES_PER_VALUE
+    machine.require_memory(needed, "The results", "Ask for fewer replicates, years or outputs.")
+
+
+def standard_files(scenario: Scenario, found: xr.Dataset) -> dict[str, folders.Content]:
+    return {
+        "results.nc": found,
+        "scenario.toml": scenarios.to_toml(scenario),
+        "summary.csv": summarise(found),
+    }
+
+
+def _person_level(scenario: Scenario) -> list[str]:
+    chosen = scenario.model.select(scenario.outputs)
+    columns = [name for name, output in chosen.items() if output.person_level]
+    if not columns:
+        raise InputError(
+            f"A survey needs person-level outputs, and this run of {scenario.model.name} has none."
+        )
+    needed = scenario.size * scenario.replicates * (len(columns) + 3) * 20
+    machine.require_memory(needed, "The survey", "Ask for fewer replicates or people.")
+    return columns
+
+
+def _replicates(scenario: Scenario, progress: bool, saved: Any = None, **options: Any) -> list[Result]:
+    require_room(scenario)
+    model, count = scenario.model.prepare(), scenario.replicates
+    jobs = (Job(model, r, saved=saved[r] if saved else None) for r in range(count))
+    with bar(progress, f"Running {model.name}", count * (scenario.burn_in + scenario.years)) as tick:
+        return checked(Runner(scenario, tick=tick, **options).map(jobs, count))
+
+
+def run(
+    source: Source,
+    *,
+    size: int | None = None,
+    burn_in: int | None = None,
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    start_year: int | None = None,
+    outputs: Iterable[str] | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    survey: bool = False,
+    save_state: int | None = None,
+    from_state: PathLike | None = None,
+    batch_size: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Simulate a model, scenario, name or file: one variable per output, by replicate, year, age and group.
+
+    Settings left out come from `source`. With `out`, files are written there, and replace others only with
+    `force`. `survey` adds survey.csv, and `save_state` adds state.nc, that many years after the burn-in.
+    `from_state` continues from such a file; `years` still counts from the end of the burn-in.
+    `batch_size` runs are vmapped together. Results depend on none of these.
+    """
+    settings = {"size": size, "burn_in": burn_in, "years": years, "replicates": replicates, "seed": seed}
+    scenario = scenarios.resolve(source, **settings, start_year=start_year, outputs=outputs)
+    if out is None and (survey or save_state is not None):
+        raise InputError(
+            "survey and save_state write files, so they need `out`. jaxsim.survey gives a table."
+        )
+    folder = None if out is None else folders.claim(out, force)
+    columns = _person_level(scenario) if survey else []
+    saved = None if from_state is None else states.read(from_state, scenario)
+    earliest = saved[0].year - scenario.burn_in if saved else 0
+    if save_state is not None and (
+        isinstance(save_state, bool) or save_state not in range(earliest, scenario.years + 1)
+    ):
+        raise InputError(f"save_state = {save_state!r} must be a year from {earliest} to {scenario.years}.")
+
+    done = _replicates(scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state)
+    found = results.dataset(scenario, np.stack([each.values for each in done]), "run")
+    if folder is not None:
+        files = standard_files(scenario, found)
+        if survey:
+            people = surveys.table([each.census for each in done], scenario.model.strata, columns)
+            files |= {"survey.csv": people} | surveys.standard_tables(people)
+        if save_state is not None:
+            files["state.nc"] = states.dataset(scenario, [each.saved for each in done if each.saved])
+        folders.publish(folder, files, force)
+    return found
+
+
+def survey(source: Source, *, progress: bool = False, **settings: Any) -> pd.DataFrame:
+    """A row for each person alive at the end of each replicate, as in survey.csv. Settings are as in `run`."""
+    scenario = scenarios.resolve(source, **settings)
+    columns = _person_level(scenario)
+    done = _replicates(scenario, progress, survey=True)
+    return surveys.table([each.census for each in done], scenario.model.strata, columns)

@@ -1,0 +1,77 @@
+"""Results as tidy tables over their replicates."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+CELL = ("year", "age", "group")
+
+
+def stacked(results: xr.Dataset, *leading: str) -> np.ndarray:
+    """Values by replicate, the `leading` dimensions, output, year, age and group."""
+    arrays = [
+        results[name].variable.transpose("replicate", *leading, *CELL).values for name in results.data_vars
+    ]
+    return np.stack(arrays, axis=1 + len(leading)).astype(np.float64)
+
+
+def whole(results: xr.Dataset) -> xr.Dataset:
+    """Give back any dimension that a selection such as `.sel(age="all")` has dropped."""
+    dropped = [name for name in ("replicate", *CELL) if name not in results.dims]
+    return results.expand_dims(dropped) if dropped else results
+
+
+def tidy(labels: Mapping[str, Any], columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each combination of labels, from arrays that have an axis for each kind of label."""
+    index = pd.MultiIndex.from_product([list(each) for each in labels.values()], names=list(labels))
+    return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index).reset_index()
+
+
+def cell_labels(results: xr.Dataset) -> dict[str, Any]:
+    return {"output": list(results.data_vars)} | {name: results[name].values.tolist() for name in CELL}
+
+
+def moments(values: np.ndarray, deterministic: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, standard deviation and number of the defined values along the first axis."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a stratum may have nobody in it
+        mean = np.nanmean(values, axis=0)
+        deviation = 0 * mean if deterministic else np.nanstd(values, axis=0, ddof=1)
+    return mean, deviation, np.maximum((~np.isnan(values)).sum(axis=0), 1)
+
+
+def _quantile(ordered: np.ndarray, count: np.ndarray, share: float) -> np.ndarray:
+    """As `np.nanquantile`, which loops over cells in Python."""
+    position = share * (count - 1)
+    below, above = (
+        np.take_along_axis(ordered, f(position).astype(int)[None], 0)[0] for f in (np.floor, np.ceil)
+    )
+    return below + (above - below) * (position % 1)
+
+
+def summarise(results: xr.Dataset) -> pd.DataFrame:
+    """The mean, standard deviation and central 95 % of the replicates, as in summary.csv.
+
+    `lower` and `upper` describe single runs, not the error of the mean. Replicates in which a ratio has no
+    denominator are left out of it.
+    """
+    results = whole(results)
+    leading = [name for name in ("scenario", "point") if name in results.dims]
+    values = stacked(results, *leading)
+    mean, deviation, count = moments(values, bool(results.attrs.get("deterministic")))
+    ordered = np.sort(values, axis=0)
+    lower, upper = (_quantile(ordered, count, share) for share in (0.025, 0.975))
+    labels = {name: results[name].values.tolist() for name in leading} | cell_labels(results)
+    table = tidy(labels, {"mean": mean, "sd": deviation, "lower": lower, "upper": upper})
+    for number, name in enumerate(swept(results) if "point" in leading else []):
+        table.insert(1 + number, name, np.repeat(results[name].values, len(table) // results.sizes["point"]))
+    return table
+
+
+def swept(results: xr.Dataset) -> list[str]:
+    """The names of a sweep's parameters."""
+    along = [str(name) for name, each in results.coords.items() if each.dims == ("point",)]
+    return [name for name in along if name not in ("point", "error")]

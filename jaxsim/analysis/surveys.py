@@ -1,0 +1,114 @@
+"""Analysing simulated people as a cross-sectional study would."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsim.engine.associations import MEASURES, Association, Census, Term
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.outputs import Strata
+
+_Z = special.ndtri(0.975)
+_IDENTIFIERS = ("replicate", "id", "age", "group")
+
+
+def table(censuses: Sequence[Census], strata: Strata, columns: Sequence[str]) -> pd.DataFrame:
+    """A row for each living person of each replicate."""
+    parts = []
+    for replicate, census in enumerate(censuses):
+        people = {"replicate": replicate, "id": census.identity, "age": census.age}
+        if strata.groups:
+            people["group"] = np.array(strata.groups)[
+                np.broadcast_to(census.group, census.age.shape).astype(int)
+            ]
+        people |= {name: census.columns[name] for name in columns}
+        parts.append(pd.DataFrame(people)[census.weight > 0].sort_values("id"))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _answers(people: pd.DataFrame, term: Term) -> np.ndarray:
+    values = people[term.column].to_numpy(float)
+    if np.isnan(values).any():
+        raise InputError(f"{term.column} has missing values. Drop those rows first.")
+    if not term.comparison and np.any((values % 1 != 0) | (values < 0)):
+        raise InputError(
+            f"{term.column} is neither yes-or-no nor a count. Add a threshold: '{term.column} > 1'."
+        )
+    return term({term.column: values}) > 0
+
+
+def _bands(people: pd.DataFrame, width: int) -> np.ndarray:
+    if not width >= 1 or width % 1:
+        raise InputError(f"band_years = {width!r} is not valid: it takes whole numbers from 1.")
+    return (people["age"].to_numpy(float) // width).astype(int)
+
+
+def prevalence(people: pd.DataFrame, outcome: str, *, band_years: int = 10) -> pd.DataFrame:
+    """The share with `outcome`, for all and by age band, with Wilson's 95 % interval.
+
+    `outcome` is a column of a survey, or a threshold such as "partners.lifetime >= 10".
+    """
+    term, band = Term.parse(outcome, people.columns), _bands(people, band_years)
+    answers, present = _answers(people, term), np.unique(band)
+    n = np.array([len(band), *np.bincount(band)[present]])
+    cases = np.array([answers.sum(), *np.bincount(band, answers)[present]], int)
+    with np.errstate(all="ignore"):
+        share, centre = cases / n, (cases + _Z**2 / 2) / (n + _Z**2)
+        half = _Z * np.sqrt(cases * (1 - share) + _Z**2 / 4) / (n + _Z**2)
+    ages = ["all"] + [f"{k * band_years}-{(k + 1) * band_years - 1}" for k in present]
+    bounds = {"lower": np.maximum(centre - half, 0), "upper": np.minimum(centre + half, 1)}
+    return pd.DataFrame(
+        {"outcome": str(term), "age": ages, "n": n, "cases": cases, "prevalence": share} | bounds
+    )
+
+
+def _pooled(measure: str, a: Any, b: Any, c: Any, d: Any) -> tuple[float, float, float]:
+    """Mantel-Haenszel's ratio over strata, with the variances of Robins, Breslow and Greenland.
+
+    With one stratum these are the crude ratio and the usual interval on the log scale.
+    """
+    n = np.maximum(a + b + c + d, 1)
+    with np.errstate(all="ignore"):
+        if measure == "odds_ratio":
+            r, s, p, q = a * d / n, b * c / n, (a + d) / n, (b + c) / n
+            top, bottom = r.sum(), s.sum()
+            variance = (p @ r / top**2 + (p @ s + q @ r) / (top * bottom) + q @ s / bottom**2) / 2
+        else:
+            top, bottom = (a * (c + d) / n).sum(), (c * (a + b) / n).sum()
+            variance = (((a + b) * (c + d) * (a + c) - a * c * n) / n**2).sum() / (top * bottom)
+        ratio, spread = top / bottom, np.exp(_Z * np.sqrt(variance))
+        return (ratio, ratio / spread, ratio * spread) if 0 < ratio < np.inf else (ratio, np.nan, np.nan)
+
+
+def association(people: pd.DataFrame, outcome: str, exposure: str, *, band_years: int = 5) -> pd.DataFrame:
+    """Crude and age-adjusted odds and prevalence ratios of `outcome`, with 95 % intervals.
+
+    The adjustment is Mantel-Haenszel's, over age bands. Both terms are as in `prevalence`.
+    """
+    terms = [Term.parse(text, people.columns) for text in (outcome, exposure)]
+    cell = 4 * _bands(people, band_years) + 2 * ~_answers(people, terms[1]) + ~_answers(people, terms[0])
+    by_age = np.bincount(cell, minlength=cell.max(initial=0) // 4 * 4 + 4).reshape(-1, 4).T.astype(float)
+    rows = [
+        (str(Association(measure, *terms)), adjusted, *_pooled(measure, *cells), len(people))
+        for measure in MEASURES
+        for adjusted, cells in (("crude", by_age.sum(1, keepdims=True)), ("age", by_age))
+    ]
+    return pd.DataFrame(rows, columns=["association", "adjustment", "estimate", "lower", "upper", "n"])
+
+
+def standard_tables(people: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Every prevalence, and every association between two yes-or-no columns."""
+    numbers = people.drop(columns=list(_IDENTIFIERS), errors="ignore")
+    counts = [name for name, column in numbers.items() if ((column % 1 == 0) & (column >= 0)).all()]
+    terms = [str(name) if numbers[name].max() <= 1 else f"{name} >= 1" for name in counts]
+    if len(terms) < 2:
+        return {}
+    pairs = itertools.permutations(terms, 2)
+    return {
+        "prevalence.csv": pd.concat([prevalence(people, term) for term in terms]),
+        "associations.csv": pd.concat([association(people, *pair) for pair in pairs]),
+    }
