@@ -1,0 +1,5 @@
+"""The Hallett model."""
+
+from jaxsim.models.hallett.model import Hallett
+
+__all__ = ["Hallett"]

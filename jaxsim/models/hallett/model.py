@@ -1,0 +1,224 @@
+"""Hallett et al. 2007: a deterministic HIV epidemic by sex, age and sexual activity."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.models.hallett import risk
+from jaxsim.models.hallett.cohorts import (
+    ADULTS,
+    AGES,
+    FEMALE,
+    SEXES,
+    by_age,
+    by_cohort,
+    grow_older,
+    over,
+    with_all_cohorts,
+)
+from jaxsim.models.hallett.contacts import Activity, Contacts
+from jaxsim.models.hallett.hiv import ACUTE, AIDS, SUSCEPTIBLE, Hiv, People
+from jaxsim.models.hallett.partnerships import Couples, Partnerships
+from jaxsim.models.hallett.population import Population
+from jaxsim.models.hallett.protection import Condoms, CrossGenerational
+from jaxsim.models.hallett.solver import Solver
+
+_EDGES = (0, *range(15, 60, 5), math.inf)
+_SEX, _AGE = np.indices((len(SEXES), len(AGES)))
+
+
+class State(NamedTuple):
+    """The people, and this year's force of infection so far: by group, and as the paper averages it."""
+
+    people: People
+    hazard: Float[Array, "sex activity age"]
+    mean_hazard: Float[Array, "sex age"]
+
+
+class Events(NamedTuple):
+    """Yearly rates at one moment, or their integrals over a step."""
+
+    force: Float[Array, "sex activity cohort"]
+    infections: Float[Array, "sex activity cohort"]
+    deaths: Float[Array, "sex activity cohort"]
+    aids_deaths: Float[Array, "sex activity cohort"]
+    births: Float[Array, " stage"]
+
+
+class Hallett(Model):
+    """The population starts stable and stays free of HIV during any burn-in, at whose end it is seeded."""
+
+    population: Population
+    activity: Activity
+    partnerships: Partnerships
+    cross_generational: CrossGenerational
+    condoms: Condoms
+    hiv: Hiv
+    marriage: risk.Marriage
+    solver: Solver
+
+    name: ClassVar[str] = "hallett"
+    description: ClassVar[str] = (
+        "Age-structured HIV, cross-generational sex and age at first sex (Hallett et al.)"
+    )
+    caveat: ClassVar[str] = (
+        "There is no treatment or change in behaviour. The activity groups and condom use are assumed, "
+        "as the paper's supplement omits them, and the effects of interventions depend on both."
+    )
+    defaults: ClassVar[Defaults] = Defaults(size=1_000_000, burn_in=0, years=60, replicates=1)
+    strata: ClassVar[Strata] = Strata(
+        _EDGES, (*itertools.pairwise(_EDGES), (15, 25), (15, 50), (15, math.inf)), SEXES
+    )
+    headline: ClassVar[tuple[str, ...]] = (
+        "population",
+        "hiv.prevalence",
+        "hiv.incidence",
+        "hiv.deaths",
+        "hiv.lifetime_risk",
+    )
+    deterministic: ClassVar[bool] = True
+
+    def __init__(self) -> None:
+        self.interventions = ()
+        self.population = Population()
+        self.activity = Activity()
+        self.partnerships = Partnerships()
+        self.cross_generational = CrossGenerational()
+        self.condoms = Condoms()
+        self.hiv = Hiv()
+        self.marriage = risk.Marriage()
+        self.solver = Solver()
+
+    @property
+    def steps_per_year(self) -> int:  # type: ignore[override]
+        return self.solver.steps_per_year.value
+
+    def outputs(self) -> dict[str, Output]:
+        def flow(name: str, meaning: str) -> dict[str, Output]:
+            return {name: Output.total(name, "people", meaning, flow=True)}
+
+        lifetime = {
+            "hiv.lifetime_risk": ("newborn", "chance of sexual infection by 55, at this year's rates"),
+            "hiv.lifetime_risk_printed": ("newborn", "the same, by the paper's formula, which overstates it"),
+            "marriage.lifetime_risk": ("women", "a woman's chance of infection by the marriage formula"),
+        }
+        return {
+            "population": Output.total("population", "people", "people alive"),
+            **flow("population.births", "births"),
+            **flow("population.deaths", "deaths from all causes"),
+            "hiv.prevalence": Output.ratio("hiv.infected", "population", "share", "living with HIV"),
+            "hiv.infected": Output.total("hiv.infected", "people", "people living with HIV"),
+            "hiv.incidence": Output.rate(
+                "hiv.new_infections", "susceptible", "infections among the uninfected"
+            ),
+            **flow("hiv.new_infections", "infections, by sex or at birth"),
+            **flow("hiv.deaths", "deaths from AIDS"),
+            **{name: risk.lifetime_output(name, *rest) for name, rest in lifetime.items()},
+            "partnerships.rate": Output.rate("partnerships", "present", "new partners, after balancing"),
+            "partnerships.cross_generational": Output.ratio(
+                "cross_generational", "partnerships", "share", "new partnerships with a much older man"
+            ),
+        }
+
+    def init(self, context: Context) -> State:
+        uninfected = context.size * self.population.stable()[:, None] * self.activity.at_birth[:, None]
+        people = jnp.zeros((AIDS + 1, *uninfected.shape)).at[SUSCEPTIBLE].set(uninfected)
+        return State(people, jnp.zeros_like(uninfected), jnp.zeros(_AGE.shape))
+
+    def start_year(self, state: State, context: Context) -> State:
+        """`size` is the population at seeding, however long the burn-in."""
+        people = state.people * jnp.where(context.reported_step <= 0, context.size / state.people.sum(), 1)
+        people = jnp.where(context.reported_step == 0, self.hiv.seed(people), people)
+        return State(grow_older(people), jnp.zeros_like(state.hazard), jnp.zeros_like(state.mean_hazard))
+
+    def contacts(self, people: People) -> Contacts:
+        return self.activity.contacts(people[:AIDS, ..., ADULTS].sum(0), self.partnerships.powers)
+
+    def equations(self, transmitting: Couples) -> Callable[[People], tuple[People, Events]]:
+        """The right-hand side, with whatever depends on parameters alone worked out once for the step."""
+        condom_ages, condom_groups = transmitting * self.condoms.by_ages(), self.condoms.by_groups()
+        susceptibility = self.hiv.susceptibility.by_cohort()[:, None]
+        mortality = by_cohort(self.population.mortality.by_age())[:, None]
+        fertility = by_cohort(self.population.fertility.by_age())
+        progression = self.hiv.progression()[:, None, None]
+        newborn = (self.population.sex_shares[:, None] * self.activity.at_birth)[..., None] * (AGES == 0)
+
+        def change(people: People) -> tuple[People, Events]:
+            contacts, chance = self.contacts(people), self.hiv.transmission.risk(people)
+            exposure = contacts.sum(chance, transmitting) - contacts.sum(chance, condom_ages, condom_groups)
+            force = susceptibility * with_all_cohorts(exposure)
+            # Balancing can give a nearly empty class hundreds of infections a year, which would make the
+            # method unstable. At one a step, its members are infected within days all the same.
+            force = jnp.where(force < 0, 0, jnp.minimum(force, self.steps_per_year))
+            onward = jnp.concatenate([force[None] * people[:ACUTE], progression * people[ACUTE:]])
+            arriving = jnp.concatenate([jnp.zeros_like(onward[:1]), onward[:AIDS]])
+
+            by_mother = (people[:AIDS, FEMALE] * fertility).sum((1, 2))
+            infected = self.hiv.transmission.mother_to_child.value * by_mother[ACUTE:].sum()
+            births = jnp.pad(jnp.stack([by_mother.sum() - infected, infected]), (0, AIDS - ACUTE))
+            slope = arriving - onward - mortality * people + births[:, None, None, None] * newborn
+            return slope, Events(force, onward[SUSCEPTIBLE], mortality * people.sum(0), onward[AIDS], births)
+
+        return change
+
+    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+        kernel, contacts = self.partnerships.kernel(), self.contacts(state.people)
+        formed, crossing = (
+            with_all_cohorts(contacts.formed(ages))
+            for ages in (kernel, kernel * self.cross_generational.couples)
+        )
+        transmitting = kernel * self.cross_generational.transmitting(over(crossing.sum(), formed.sum()))
+        people, events = self.solver.step(self.equations(transmitting), state.people)
+        children = self.hiv.dying_children(people)
+        people -= children
+
+        older, midway = self.partnerships.older_share(), (state.people + people) / 2
+        aids_deaths = events.aids_deaths.sum(1) + children.sum((0, 2))
+        newborn = self.population.sex_shares[:, None] * (AGES == 0)
+        flows = {
+            "present": by_age(midway.sum((0, 2))),
+            "susceptible": by_age(midway[SUSCEPTIBLE].sum(1)),
+            "population.births": newborn * events.births.sum(),
+            "population.deaths": by_age(events.deaths.sum(1) + aids_deaths),
+            "hiv.deaths": by_age(aids_deaths),
+            "hiv.new_infections": by_age(events.infections.sum(1), older) + newborn * events.births[ACUTE],
+            "partnerships": by_age(formed, older) * context.step_years,
+            "cross_generational": by_age(crossing, older) * context.step_years,
+        }
+        without_aids = midway[:AIDS].sum(0)
+        mean_force = over((without_aids * events.force).sum(1), without_aids.sum(1))
+        hazards = (
+            state.hazard + by_age(events.force, older[:, None]),
+            state.mean_hazard + by_age(mean_force, older),
+        )
+        return State(people, *hazards), self._tally(flows)
+
+    def observe(self, state: State, context: Context) -> Totals:
+        sexes, women = self.population.sex_shares[:, None], _SEX == FEMALE
+        by_group = self.activity.at_birth[:, None] * risk.infected_at(state.hazard)
+        return self._tally(
+            {
+                "population": state.people.sum((0, 2)),
+                "hiv.infected": state.people[ACUTE:].sum((0, 2)),
+                "newborn": sexes * (AGES == 0),
+                "hiv.lifetime_risk": sexes * by_group.sum(1),
+                "hiv.lifetime_risk_printed": sexes * risk.infected_at(risk.hazard_of(state.mean_hazard)),
+                "women": jnp.asarray(women & (AGES == 0)),
+                "marriage.lifetime_risk": women * self.marriage.risk(),
+            }
+        )
+
+    def members(self, state: State, context: Context) -> tuple[Array, Any]:
+        return jnp.asarray(_AGE), _SEX
+
+    def _tally(self, columns: dict[str, Float[Array, "sex age"]]) -> Totals:
+        flat = {name: column.ravel() for name, column in columns.items()}
+        return self.strata.tally(flat, jnp.asarray(_AGE.ravel()), _SEX.ravel())
