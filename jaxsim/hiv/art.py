@@ -5,6 +5,7 @@ from collections import OrderedDict
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
@@ -16,15 +17,6 @@ from jaxsim.hiv.classes import Classes, look_up, nudge, shares
 from jaxsim.hiv.sources import CODE, PAPER
 from jaxsim.hiv.transmission import at_least_once
 
-COLUMNS = (
-    "hiv.on_art",
-    "hiv.art.ever",
-    "hiv.art.delay_class",
-    "hiv.art.adherence_class",
-    "hiv.art.days_since_first",
-    "hiv.art.spell_days",
-)
-
 
 class Delay(Classes):
     """A class is drawn at diagnosis. The wait is then geometric in days, with the class's mean."""
@@ -33,9 +25,7 @@ class Delay(Classes):
 
     def __init__(self) -> None:
         weights = (0.038, 0.1003, 0.211, 0.2287, 0.2453, 0.1456, 0.0311)
-        self.shares = shares(
-            weights, "people in each class of delay from diagnosis to ART", CODE, personal=True
-        )
+        self.shares = shares(weights, "people in each class of delay from diagnosis to ART", CODE)
         means = (3.5, 18.5, 60, 135, 272.5, 547.5, 1277.5)
         self.mean_days = Parameter(means, "days", "[1, inf]", "mean delay in each class", CODE, personal=True)
 
@@ -49,7 +39,7 @@ class Adherence(Classes):
 
     def __init__(self, **effects: Effect) -> None:
         meaning = "people who take ART almost never, sometimes, usually and almost always"
-        self.shares = shares((0.03, 0.116, 0.25, 0.604), meaning, CODE, personal=True)
+        self.shares = shares((0.03, 0.116, 0.25, 0.604), meaning, CODE)
         meaning = "chance of being on ART in a window, in each class"
         self.probability = Parameter(
             (0.05, 0.33, 0.66, 0.95), "share", "[0, 1]", meaning, CODE, personal=True
@@ -70,17 +60,24 @@ class Art(eqx.Module):
         meaning = "whether the stages stand still on ART, once the acute one is over"
         self.halts_progression = Option(False, (False, True), meaning, CODE)
 
+    def enter(self, identity: Array, context: Context) -> People:
+        clocks = ("hiv.on_art", "hiv.art.ever", "hiv.art.days_since_first", "hiv.art.spell_days")
+        return dict.fromkeys(clocks, jnp.zeros(identity.shape, jnp.float32)) | {
+            "hiv.art.delay_class": self.delay.draw("hiv.art.delay", identity, context.draw),
+            "hiv.art.adherence_class": self.adherence.draw("hiv.art.adherence", identity, context.draw),
+        }
+
     def step(self, people: People, diagnosed_now: Floats, context: Context) -> Update:
         """Classes and windows take lasting draws, so they stay the same if a scenario moves the start."""
         identity, lasting = people["id"], context.draw.lasting.whole
         ever, on = people["hiv.art.ever"], people["hiv.on_art"]
-        delay = self.delay.draw(
+        delay = self.delay.settle(
             "hiv.art.delay", identity, lasting, diagnosed_now, people["hiv.art.delay_class"]
         )
         waiting = people["present"] * (people["hiv.diagnosed"] + diagnosed_now - ever)
         by_class = at_least_once(1 / self.delay.mean_days.value, context.step_days)
         started = context.draw.whole.event("hiv.art.start", identity, look_up(by_class, delay.value), waiting)
-        kind = self.adherence.draw(
+        kind = self.adherence.settle(
             "hiv.art.adherence", identity, lasting, started.value, people["hiv.art.adherence_class"]
         )
 

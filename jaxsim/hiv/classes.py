@@ -49,8 +49,20 @@ class Classes(eqx.Module):
             kind += point >= bound
         return kind
 
-    def draw(self, stream: str, identity: Identity, draw: Draws, due: Floats, held: Floats) -> Outcome:
-        """A new class for those who are `due` one; the others keep what they `held`."""
-        kind = self.choose(draw.uniform(stream, identity))
-        share = look_up(self.shares.value, kind) / self.shares.value.sum(-1)
-        return Outcome(jnp.where(due > 0, kind, held), due * draw.score(share))
+    def draw(self, stream: str, identity: Identity, draw: Draws) -> Floats:
+        return self.choose(draw.lasting.uniform(stream, identity))
+
+    def score(self, kind: Floats, draw: Draws) -> Any:
+        return draw.score(look_up(self.shares.value, kind) / self.shares.value.sum(-1))
+
+    def settle(self, stream: str, identity: Identity, draw: Draws, due: Floats, held: Floats) -> Outcome:
+        """The classes once those who are `due` have drawn theirs, where everybody `held` a draw from entry.
+
+        The draw is a lasting one, so it needs repeating only if an intervention may have moved the shares.
+        """
+        kind = (
+            held
+            if self.shares.levels is None
+            else jnp.where(due > 0, self.draw(stream, identity, draw), held)
+        )
+        return Outcome(kind, due * self.score(kind, draw))

@@ -12,7 +12,7 @@ from jaxsim.engine.effects import People
 from jaxsim.engine.hazards import DRAWN_AT_ENTRY
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.processes import Update
-from jaxsim.hiv.art import COLUMNS, Art
+from jaxsim.hiv.art import Art
 from jaxsim.hiv.course import Cd4, Stages, ViralLoad
 from jaxsim.hiv.prep import Prep
 from jaxsim.hiv.sources import PAPER
@@ -51,17 +51,13 @@ class Hiv(eqx.Module):
 
     def enter(self, identity: Array, context: Context) -> Update:
         infected, score = context.draw.lasting.whole.event("hiv.entry", identity, self.entry_prevalence.value)
-        empty = (
-            "days",
-            "age_at_infection",
-            "viral_load",
-            "cd4",
-            "diagnosed",
-            "on_prep",
-            "prep.adherence_class",
+        empty = ("days", "age_at_infection", "viral_load", "cd4", "diagnosed", "on_prep")
+        columns = {f"hiv.{name}": jnp.zeros_like(infected) for name in empty} | self.art.enter(
+            identity, context
         )
-        columns = dict.fromkeys((*COLUMNS, *(f"hiv.{name}" for name in empty)), jnp.zeros_like(infected))
-        return Update(columns | {"hiv.infected": infected}, {}, score)
+        kind = self.prep.adherence.draw("hiv.prep.adherence", identity, context.draw)
+        columns |= {"hiv.infected": infected, "hiv.prep.adherence_class": kind}
+        return Update(columns, {}, score + self.prep.adherence.score(kind, context.draw))
 
     def seed(self, people: People, active: Floats, context: Context) -> Update:
         """The epidemic at the start of the burn-in, among the `active`: those present who have sex."""
@@ -71,7 +67,7 @@ class Hiv(eqx.Module):
         spread = draw.uniform("hiv.seed.days", identity) * (self.stages.survival_days + 1)
         days = seeded.value * jnp.floor(jax.lax.stop_gradient(spread))
         in_care = (days > _STARTING_CARE_DAYS).astype(jnp.float32)
-        kind = self.art.adherence.draw("hiv.art.adherence", identity, draw, in_care, jnp.zeros_like(days))
+        class_score = in_care * self.art.adherence.score(people["hiv.art.adherence_class"], draw)
         on_prep = draw.event("hiv.seed.prep", identity, self.prep.coverage.value, active * (1 - infected))
         age_at_infection = people["age"] - days / 365
         columns = {
@@ -80,10 +76,9 @@ class Hiv(eqx.Module):
             "hiv.age_at_infection": age_at_infection,
             "hiv.viral_load": infected * self.viral_load.untreated(days, self.stages),
             "hiv.cd4": self.cd4.untreated(days, people["age"], age_at_infection),
-            "hiv.art.adherence_class": kind.value,
             "hiv.on_prep": on_prep.value,
         } | dict.fromkeys(("hiv.diagnosed", "hiv.art.ever", "hiv.on_art"), in_care)
-        return Update(columns, {}, seeded.score + kind.score + on_prep.score)
+        return Update(columns, {}, seeded.score + class_score + on_prep.score)
 
     def infectivity(self, people: People) -> Floats:
         return self.transmission.infectivity(people, self.stages)

@@ -24,7 +24,7 @@ class Adherence(Classes):
 
     def __init__(self, **effects: Effect) -> None:
         meaning = "people who take 0, under 2, 2-3 and 4 or more pills a week"
-        self.shares = shares((0.211, 0.07, 0.1, 0.619), meaning, PAPER, personal=True)
+        self.shares = shares((0.211, 0.07, 0.1, 0.619), meaning, PAPER)
         meaning = "risk per act that PrEP removes in each class"
         self.efficacy = Parameter((0, 0.31, 0.81, 0.95), "share", "[0, 1]", meaning, PAPER, personal=True)
         self.effects = OrderedDict(effects)

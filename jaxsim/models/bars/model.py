@@ -14,7 +14,7 @@ from jaxsim.engine.fusion import once
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.parameters import replaced
-from jaxsim.engine.slots import pack, round_up
+from jaxsim.engine.slots import pack, round_up, take
 from jaxsim.hiv import Art, Hiv, Prep, Roles, detailed_outputs, standard_outputs
 from jaxsim.models.bars import formation, outputs, population
 from jaxsim.models.bars.networks import Networks
@@ -23,6 +23,8 @@ from jaxsim.models.bars.sex import transmit
 from jaxsim.models.bars.testing import HabitualTesting
 from jaxsim.models.bars.ties import Ties, describe, dissolving
 from jaxsim.models.bars.uptake import Progress, ScaleUp
+
+_OLDER_DAYS = (OLDER_AGE - ENTRY_AGE) * DAYS
 
 
 class State(NamedTuple):
@@ -98,6 +100,7 @@ class Bars(Model):
         stored = self._entrants(cohort, slot // COHORTS, members, context)
         people = with_age(stored, context)
         stored |= self.hiv.seed(people, people["present"], context).columns
+        stored |= self._habits(people["id"], people["age"] >= OLDER_AGE, context)
         first = formation.first_ties(people, self.networks, context)
         rows = describe(first.pairs, first.accepted, people, self.networks, self.roles, context)
         ties = Ties(*pack(rows._replace(start=rows.start - 1), rows.open, context.capacity["ties"]))
@@ -113,20 +116,28 @@ class Bars(Model):
             demand=state.demand | {"cohort": jnp.maximum(state.demand["cohort"], members)},
         )
 
-    def _habits(self, people: People, context: Context) -> People:
-        """Men draw how they test and take PrEP on their first day, and again on turning 26."""
-        due = (people["days"] == 0) | (people["days"] == (OLDER_AGE - ENTRY_AGE) * DAYS) | (context.step == 0)
-        adherence = self.hiv.prep.adherence.choose(context.draw.uniform("hiv.prep.adherence", people["id"]))
-        drawn = {
-            "hiv.tests_per_year": self.hiv.testing.habit(people, context),
-            "hiv.prep.adherence_class": adherence,
+    def _habits(self, identity: Array, older: Array, context: Context) -> People:
+        """How each of these men would test and take PrEP, if he drew his habits today."""
+        uniform = context.draw.uniform("hiv.prep.habit", identity)
+        return {
+            "hiv.tests_per_year": self.hiv.testing.habit(identity, older, context),
+            "hiv.prep.adherence_class": self.hiv.prep.adherence.choose(uniform),
         }
-        return {name: once(jnp.where(due, new, people[name])) for name, new in drawn.items()}
+
+    def _new_habits(self, people: People, context: Context) -> People:
+        """Men draw their habits on entering and on turning 26, so only two cohorts need a look."""
+        member, older = jnp.arange(context.capacity["cohort"]), jnp.array([[False], [True]])
+        cohort = context.year + COHORTS - 1 - older * (OLDER_AGE - ENTRY_AGE)
+        slots = member * COHORTS + cohort % COHORTS
+        due = take(people["entry_step"], slots) + older * _OLDER_DAYS == context.step + 1
+        drawn = self._habits(population.identify(cohort, member), older, context)
+        return {
+            name: people[name].at[slots].set(jnp.where(due, once(new), take(people[name], slots)))
+            for name, new in drawn.items()
+        }
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         people = with_age(state.people, context)
-        habits = self._habits(people, context)
-        people |= habits
         present = people["present"]
 
         # Formation and dissolution both see yesterday's networks, which is what makes them separable.
@@ -160,14 +171,18 @@ class Bars(Model):
             ended = outputs.endings(ties.rows, parted | bereft, context.step - parted, people, self.strata)
             return self.strata.tally(flows, people["age"]) | ended
 
-        after = state.people | habits | update.columns | {"alive": people["alive"] - leaving}
+        after = (
+            state.people
+            | self._new_habits(people, context)
+            | update.columns
+            | {"alive": people["alive"] - leaving}
+        )
         needed = state.demand | {"ties": ties.count, "proposals": new.needed}
         demand = jax.tree.map(jnp.maximum, state.demand, needed)
         return State(after, ties.keep(~bereft), progress, demand), context.if_reported(tally)
 
     def _columns(self, state: State, context: Context) -> tuple[People, People]:
         people = with_age(state.people, context)
-        people |= self._habits(people, context)
         columns = self.hiv.stocks(people) | outputs.partner_columns(state.ties, people["id"].shape[0])
         return people, columns | {"hiv.tests_per_year": self.hiv.testing.base_rate(people)}
 

@@ -53,9 +53,13 @@ def founders(cohort: Int[Array, " slot"], size: int) -> Int[Array, " slot"]:
     return jnp.where(cohort < STAY_YEARS, (size + cohort) // STAY_YEARS, 0)
 
 
+def identify(cohort: Array, member: Array) -> Array:
+    return (cohort.astype(jnp.uint32) << _MEMBER_BITS) + member.astype(jnp.uint32)
+
+
 def enter(cohort: Int[Array, " slot"], member: Array, members: Array, context: Context) -> People:
     """Cohort `c` enters on uniform days of year `c − 16`: given their number, that is a Poisson process."""
-    identity = (cohort.astype(jnp.uint32) << _MEMBER_BITS) + member.astype(jnp.uint32)
+    identity = identify(cohort, member)
     day = (context.draw.lasting.bits("entry.day", identity) % DAYS).astype(jnp.int32)
     return {
         "id": identity,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
@@ -12,7 +13,7 @@ from jaxsim.engine.parameters import Parameter
 from jaxsim.hiv import Testing
 from jaxsim.hiv.classes import Classes, look_up, shares
 from jaxsim.hiv.sources import CODE
-from jaxsim.models.bars.population import OLDER_AGE
+
 
 # Each class's fewest tests in two years, and how many counts it spans.
 _FEWEST = np.array([1, 3, 5, 7, 9, 11, 13], np.float32)
@@ -43,11 +44,10 @@ class HabitualTesting(Testing):
     def base_rate(self, people: People) -> Floats:
         return self.rr.value * people["hiv.tests_per_year"]
 
-    def habit(self, people: People, context: Context) -> Floats:
-        """A new number of tests per year for everybody."""
-        older = people["age"] >= OLDER_AGE
+    def habit(self, identity: Array, older: Array, context: Context) -> Floats:
+        """A new number of tests per year for each of these men."""
         tester, among, within = (
-            context.draw.uniform(f"hiv.testing.{part}", people["id"]) for part in ("never", "class", "count")
+            context.draw.uniform(f"hiv.testing.{part}", identity) for part in ("never", "class", "count")
         )
         kind = jnp.where(older, self.older.choose(among), self.younger.choose(among))
         tests = look_up(_FEWEST, kind) + jnp.floor(within * look_up(_SPANS, kind))
