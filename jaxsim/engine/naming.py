@@ -101,6 +101,14 @@ def expand(known: Mapping[str, Declared], values: Mapping[str, Any]) -> dict[str
     return expanded | {name: value for name, value in values.items() if not is_pattern(name)}
 
 
+def sweepable(known: Mapping[str, Declared], name: str) -> list[Parameter]:
+    """The parameters that a name or pattern stands for, if they can vary within one compiled program."""
+    found = [known[locate(known, each)[0]] for each in expand(known, {name: None})]
+    if not all(isinstance(each, Parameter) for each in found):
+        raise InputError(f"{name} chooses the form of an equation, so it can't vary here. Use compare.")
+    return [each for each in found if isinstance(each, Parameter)]
+
+
 def assign(root: Any, values: Mapping[str, Any]) -> Any:
     """`root` with new values, each checked against its own declaration."""
     known = declared(root)

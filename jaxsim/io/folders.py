@@ -36,7 +36,7 @@ RESULT_FILES = (
     "report.html",
 )
 
-Content = str | pd.DataFrame | xr.Dataset | Callable[[Path], None]
+Content = str | pd.DataFrame | xr.Dataset | Callable[[Path], object]
 
 
 def existing(folder: Path) -> list[str]:
@@ -80,7 +80,7 @@ def staged(path: Path) -> Iterator[Path]:
 
 
 def write(folder: Path, files: Mapping[str, Content]) -> None:
-    """Write every file in full before any takes its name. The first takes it last."""
+    """Write every file in full before any takes its name."""
     with contextlib.ExitStack() as stack:
         for name, content in files.items():
             path = stack.enter_context(staged(folder / name))

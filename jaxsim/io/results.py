@@ -1,10 +1,11 @@
 """Results as labelled arrays, with what a reader needs to interpret them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -71,6 +72,20 @@ def dataset(
         "parameters": parameter_table(model).to_json(orient="records"),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def write_in_parts(path: Path, outline: xr.Dataset, parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+    """Write `outline`, with the values that `parts` gives for numbered places along its first dimension."""
+    outline.drop_vars(list(outline.data_vars)).to_netcdf(path, engine="h5netcdf")
+    with h5netcdf.File(path, "a") as file:
+        variables = []
+        for name, each in outline.data_vars.items():
+            variables.append(file.create_variable(name, each.dims, np.float32, fillvalue=np.nan))
+            variables[-1].attrs.update(each.attrs)
+        for numbers, values in parts:
+            for run in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers) != 1) + 1):
+                for index, variable in enumerate(variables):
+                    variable[numbers[run[0]] : numbers[run[-1]] + 1] = values[run, :, index]
 
 
 def open_stored(path: Path) -> xr.Dataset:
