@@ -1,0 +1,48 @@
+"""Partial rank correlations: which of a sampled sweep's parameters an output follows."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from jaxsim.analysis import summary
+from jaxsim.engine.errors import InputError
+
+
+def _partial(ranks: np.ndarray) -> np.ndarray:
+    """The correlation of each column with the last, once the other columns are regressed out of both."""
+    found = np.full(ranks.shape[1] - 1, np.nan)
+    for k in range(len(found)):
+        others = np.column_stack([np.ones(len(ranks)), np.delete(ranks[:, :-1], k, axis=1)])
+        both = ranks[:, [k, -1]]
+        left = both - others @ np.linalg.lstsq(others, both)[0]
+        if ((lengths := np.linalg.norm(left, axis=0)) > 1e-6).all():
+            found[k] = np.clip(left[:, 0] @ left[:, 1] / lengths.prod(), -1, 1)
+    return found
+
+
+def rank_correlations(
+    results: xr.Dataset, *, year: int | None = None, age: str = "all", group: str = "all"
+) -> pd.DataFrame:
+    """The partial rank correlation of each swept parameter with each output's mean, as in correlations.csv.
+
+    The year defaults to the last. The 95 % interval is Fisher's. Failed points are left out.
+    """
+    if "point" not in results.dims:
+        raise InputError("rank_correlations needs the results of a sweep.")
+    names, year = summary.swept(results), int(results["year"][-1]) if year is None else year
+    design, parts = pd.DataFrame({name: results[name].values for name in names}), []
+    for output, each in results.data_vars.items():
+        means = each.sel(year=year, age=age, group=group).astype(float).mean("replicate").values
+        ranks = design.assign(_output=means).dropna().rank().to_numpy()
+        spare = len(ranks) - len(names) - 2
+        found = _partial(ranks) if spare > 0 else np.full(len(names), np.nan)
+        with np.errstate(all="ignore"):
+            centre, half = np.arctanh(found), special.ndtri(0.975) / np.sqrt(spare)
+            columns = {"correlation": found, "lower": np.tanh(centre - half), "upper": np.tanh(centre + half)}
+        parts.append(
+            pd.DataFrame(
+                {"parameter": names, "output": output, "year": year, "age": age, "group": group} | columns
+            )
+        )
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,194 @@
+"""Derivatives of outputs in each replicate, by automatic differentiation or paired finite differences."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsim.analysis.runner import Job, Runner, checked
+from jaxsim.engine import loop, naming
+from jaxsim.engine.errors import InputError, SimulationError, unknown
+from jaxsim.engine.model import Model
+from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.scenario import Scenario
+
+DIFFERENCE = "finite-difference"
+METHODS = ("auto", "score", "relaxed", DIFFERENCE)
+# A stochastic model needs a step that changes many events; the bias is of the order of its square.
+STEPS = {False: 0.1, True: 0.01}
+_AT_ONCE = 12  # parameters in one forward-mode program
+
+
+def declaration(model: Model, name: str) -> Parameter:
+    known = model.parameters()
+    return known[naming.locate(known, name)[0]]  # type: ignore[return-value]
+
+
+def scalars(model: Model, names: Iterable[str]) -> list[str]:
+    """Single continuous numbers: a pattern stands for its matches, and a vector for its elements."""
+    known, found = model.parameters(), []  # type: tuple[dict[str, Any], list[str]]
+    for pattern in [names] if isinstance(names, str) else names:
+        before = len(found)
+        for name in naming.expand(known, {pattern: None}):
+            each = declaration(model, name)
+            if isinstance(each, Parameter) and not each.whole:
+                found += [naming.join(name, *index) for index in np.ndindex(np.shape(model.get(name)))]
+        if len(found) == before:
+            raise InputError(f"{pattern} is not continuous, so it has no derivative. Use sweep or compare.")
+    if not found:
+        raise InputError("Name at least one parameter.")
+    return list(dict.fromkeys(found))
+
+
+def choose(model: Model, name: str, output: str, method: str) -> str:
+    """The method for one derivative. A deterministic model's automatic derivatives are "exact"."""
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if method != "auto":
+        return method if method == DIFFERENCE else loop.resolve_method(model, method)
+    # An event that can't happen carries no derivative, though its rate has one.
+    valid = declaration(model, name).valid
+    if not model.deterministic and model.get(name) in (valid.lower, valid.upper):
+        return DIFFERENCE
+    return model.gradient_method(name, output)
+
+
+def stencil(model: Model, name: str, step: float, one_sided: bool = False) -> dict[float, float]:
+    """Values of the parameter, and the weights that combine the results there into a derivative.
+
+    The step is relative to the distance to the nearer end of the valid range. At an end, it looks one way.
+    """
+    value, valid = float(model.get(name)), declaration(model, name).valid
+    if math.isinf(value):
+        return {value: 0.0}
+    distance = min(value - valid.lower, valid.upper - value)
+    width = step * (max(abs(value), 1) if math.isinf(distance) else distance or 0.05)
+
+    def allowed(at: float) -> bool:
+        try:
+            return bool(model.set({name: at}))
+        except InputError:
+            return False
+
+    for _ in range(8 if distance else 0):  # other parameters may hem it in, as a knot's neighbours do
+        if allowed(value + width) and one_sided:
+            return {value + width: 1 / width, value: -1 / width}
+        if allowed(value + width) and allowed(value - width):
+            return {value + width: 0.5 / width, value - width: -0.5 / width}
+        width /= 2
+    for signed in (width, -width):
+        if allowed(value + signed) and allowed(value + 2 * signed):
+            return {value: -1.5 / signed, value + signed: 2 / signed, value + 2 * signed: -0.5 / signed}
+    raise InputError(f"{name} = {value:g} has no valid values beside it, so it has no derivative.")
+
+
+@dataclasses.dataclass
+class Differentiator:
+    """Each method gives an array by model, replicate, parameter, output, year, age and group."""
+
+    scenario: Scenario
+    batch_size: int | None = None
+    tick: Callable[[float], None] = lambda years: None
+    step: float | None = None
+    temperature: float = 0.1
+
+    def __post_init__(self) -> None:
+        self.step = STEPS[self.scenario.model.deterministic] if self.step is None else self.step
+        if not 0 < self.step < 1:
+            raise InputError(f"step = {self.step} is outside its valid range (0, 1).")
+        if not 0 < self.temperature < math.inf:
+            raise InputError(f"temperature = {self.temperature} is outside its valid range (0, inf).")
+        self.runner = Runner(self.scenario, self.batch_size, self.tick)
+        self.outputs = self.runner.plan.outputs
+
+    def differences(
+        self,
+        models: Sequence[Model],
+        names: Sequence[str],
+        replicates: Sequence[int],
+        one_sided: bool = False,
+    ) -> np.ndarray:
+        """Both sides of every difference share their random numbers, and all go to the devices as one batch."""
+        stencils = [[stencil(model, name, self.step or 0, one_sided) for name in names] for model in models]
+
+        def place(number: int, name: str, value: float) -> tuple:
+            return (number,) if value == models[number].get(name) else (number, name, value)
+
+        places = dict.fromkeys(
+            place(number, name, value)
+            for number, each in enumerate(stencils)
+            for name, weights in zip(names, each, strict=True)
+            for value in weights
+        )
+
+        def jobs() -> Iterator[Job]:
+            for number, *change in places:
+                model = models[number].set(dict([change]) if change else {}).prepare()  # type: ignore[list-item]
+                yield from (Job(model, replicate) for replicate in replicates)
+
+        done = np.array(
+            [each.values for each in checked(self.runner.map(jobs(), len(places) * len(replicates)))]
+        )
+        at = dict(zip(places, done.reshape(len(places), len(replicates), *done.shape[1:]), strict=True))
+        slopes = []
+        for number, each in enumerate(stencils):
+            for name, weights in zip(names, each, strict=True):
+                values = [at[place(number, name, value)].astype(float) for value in weights]
+                # The weights sum to zero, so this changes only the rounding: equal results give exactly 0.
+                slopes.append(sum(w * (v - values[0]) for w, v in zip(weights.values(), values, strict=True)))
+        return np.reshape(slopes, (len(models), len(names), len(replicates), *done.shape[1:])).swapaxes(1, 2)
+
+    def automatic(
+        self,
+        models: Sequence[Model],
+        names: Sequence[str],
+        replicates: Sequence[int],
+        method: str,
+        outputs: Any,
+    ) -> np.ndarray:
+        """Only `outputs` are computed, which may let the model skip work. The others are NaN."""
+        scenario, parts = dataclasses.replace(self.scenario, outputs=tuple(outputs)), []
+        jobs = [Job(prepared, r) for prepared in (model.prepare() for model in models) for r in replicates]
+        for start in range(0, len(names), _AT_ONCE):
+            wrt = tuple(names[start : start + _AT_ONCE])
+            runner = Runner(scenario, self.batch_size, self.tick, method, self.temperature, wrt)
+            done = checked(runner.map(jobs, len(jobs)))
+            if any((~np.isfinite(each.slopes) & np.isfinite(each.values)).any() for each in done):
+                raise SimulationError(f"The {method} derivatives overflowed. Use --method {DIFFERENCE}.")
+            parts.append([np.where(np.isnan(each.values), np.nan, each.slopes) for each in done])
+        found = np.concatenate(parts, axis=1)
+        slopes = np.full((len(jobs), len(names), len(self.outputs), *found.shape[3:]), np.nan)
+        slopes[:, :, [self.outputs.index(name) for name in outputs]] = found
+        return slopes.reshape(len(models), len(replicates), *slopes.shape[1:])
+
+    def __call__(
+        self,
+        models: Sequence[Model],
+        names: Sequence[str],
+        replicates: Sequence[int],
+        methods: np.ndarray,
+        **options: bool,
+    ) -> np.ndarray:
+        """`methods` is by parameter and output."""
+        slopes: Any = None
+        for method in dict.fromkeys(methods.ravel().tolist()):
+            chosen = methods == method
+            rows = np.flatnonzero(chosen.any(axis=1))
+            some = [names[row] for row in rows]
+            if method == DIFFERENCE:
+                found = self.differences(models, some, replicates, **options)
+            else:
+                outputs = [name for name, used in zip(self.outputs, chosen.any(axis=0), strict=True) if used]
+                found = self.automatic(models, some, replicates, method, outputs)
+            if slopes is None:
+                slopes = np.full((*found.shape[:2], len(names), *found.shape[3:]), np.nan)
+            slopes[:, :, rows] = np.where(chosen[rows][..., None, None, None], found, slopes[:, :, rows])
+        return slopes
+
+
+def runs_needed(methods: np.ndarray) -> int:
+    """About how many runs one replicate's derivatives take, for a progress bar."""
+    counts = {method: int((methods == method).any(axis=1).sum()) for method in set(methods.ravel().tolist())}
+    return sum(2 * n if method == DIFFERENCE else math.ceil(n / _AT_ONCE) for method, n in counts.items())

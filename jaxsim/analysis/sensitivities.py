@@ -1,0 +1,74 @@
+"""Local sensitivity: how fast each output changes with each parameter."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsim.analysis import derivatives, summary
+from jaxsim.analysis.derivatives import DIFFERENCE, Differentiator
+from jaxsim.analysis.progress import bar
+from jaxsim.analysis.running import require_room
+from jaxsim.engine.errors import ResultWarning
+from jaxsim.io import folders, results, scenarios
+from jaxsim.io.scenarios import Source
+from jaxsim.io.text import PathLike
+
+
+def sensitivity(
+    source: Source,
+    wrt: Iterable[str],
+    *,
+    method: str = "auto",
+    step: float | None = None,
+    temperature: float = 0.1,
+    out: PathLike | None = None,
+    force: bool = False,
+    batch_size: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> pd.DataFrame:
+    """∂output/∂parameter in natural units, with its standard error over replicates, as in sensitivity.csv.
+
+    `method` is "score", "relaxed" (at `temperature`), "finite-difference" (with a relative `step`), or "auto",
+    which takes whichever has passed the check for that parameter and output. Other arguments are as in `run`.
+    """
+    scenario = scenarios.resolve(source, **settings)
+    model, names = scenario.model, derivatives.scalars(scenario.model, wrt)
+    outputs = model.select(scenario.outputs)
+    methods, sound = (
+        np.array([[derivatives.choose(model, name, output, each) for output in outputs] for name in names])
+        for each in (method, "auto")
+    )
+    folder = None if out is None else folders.claim(out, force)
+    require_room(scenario, 3 * len(names))
+    total = derivatives.runs_needed(methods) * scenario.replicates * (scenario.burn_in + scenario.years)
+    with bar(progress, "Differentiating", total) as tick:
+        differentiate = Differentiator(scenario, batch_size, tick, step, temperature)
+        slopes = differentiate([model], names, range(scenario.replicates), methods)[0]
+
+    mean, deviation, count = summary.moments(slopes, model.deterministic)
+    labels = results.labels(scenario)
+    labels = {"parameter": names, "output": list(outputs)} | {name: labels[name] for name in summary.CELL}
+    used = np.broadcast_to(methods[..., None, None, None], mean.shape)
+    table = summary.tidy(labels, {"derivative": mean, "se": deviation / np.sqrt(count), "method": used})
+    if (unchecked := (methods != sound) & (methods != DIFFERENCE)).any():
+        row, column = np.argwhere(unchecked)[0]
+        warnings.warn(
+            f"'{method}' is not the checked method for {unchecked.sum()} of these derivatives, such as that of "
+            f"{list(outputs)[column]} by {names[row]}. They may be biased or noisy: compare them with 'auto'.",
+            ResultWarning,
+            2,
+        )
+    if folder is not None:
+        found = results.dataset(scenario, slopes.swapaxes(0, 1), "sensitivity", {"parameter": names})
+        for each in found.data_vars.values():
+            each.attrs |= {
+                "units": f"{each.units}, per unit of the parameter",
+                "long_name": f"derivative of: {each.long_name}",
+            }
+        files = {"results.nc": found, "scenario.toml": scenarios.to_toml(scenario), "sensitivity.csv": table}
+        folders.publish(folder, files, force)
+    return table

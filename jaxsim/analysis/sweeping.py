@@ -1,0 +1,186 @@
+"""Sweeps: many parameter sets on one compiled program, stored as they finish."""
+
+import contextlib
+import hashlib
+import math
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxsim.analysis import cluster, machine, points, summary
+from jaxsim.analysis.correlations import rank_correlations
+from jaxsim.analysis.progress import bar
+from jaxsim.analysis.runner import Runner
+from jaxsim.analysis.running import require_room
+from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import folders, results, scenarios
+from jaxsim.io.designs import read_design
+from jaxsim.io.scenarios import Source
+from jaxsim.io.text import PathLike
+from jaxsim.io.unfinished import Points, Store
+
+_STORE_SECONDS = 2.0
+_VALUES_AT_A_TIME = 200_000
+
+
+def sweep(
+    source: Source,
+    *,
+    grid: Mapping[str, Iterable[float]] | None = None,
+    ranges: Mapping[str, Sequence[float]] | None = None,
+    samples: int | None = None,
+    sampler: str = "lhs",
+    design: pd.DataFrame | PathLike | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    scheduler: Any = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    batch_size: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
+    """The results of `run` with a `point` dimension, and a coordinate for each swept parameter.
+
+    Give a `grid` of values; or `ranges` and a number of `samples` ("lhs" or "sobol"); or a `design` table,
+    whose `columns` can be renamed or skipped. A point that fails has NaN, and its reason in `error`.
+    With `out`, points are stored as they finish, the same call resumes, and results are read from disk as
+    needed. `scheduler` is a Dask client or address. Other arguments are as in `run`.
+    """
+    scenario = scenarios.resolve(source, **settings)
+    if [bool(grid), bool(ranges), design is not None].count(True) != 1 or (
+        samples is not None and not ranges
+    ):
+        raise InputError("A sweep takes exactly one of: --grid, --range with --samples, or --design.")
+    if grid:
+        table = points.grid_points(scenario, grid)
+    elif ranges:
+        table = points.sampled_points(scenario, ranges, samples, sampler)
+    else:
+        table = read_design(design, scenario.model, columns)
+        points.require_count(len(table))
+
+    def finishing(pending: pd.DataFrame) -> Iterator[Points]:
+        return _finishing(scenario, pending, len(table), scheduler, batch_size, progress)
+
+    if out is None:
+        require_room(scenario, len(table))
+        values, errors = np.empty((len(table), *results.shape(scenario)), np.float32), [""] * len(table)
+        for batch in finishing(table):
+            values[batch.numbers] = batch.values
+            for number, error in zip(batch.numbers, batch.errors, strict=True):
+                errors[number] = str(error)
+        found = _dataset(scenario, table, values, errors)
+    else:
+        digest = hashlib.sha256(table.to_numpy("<f8").tobytes()).hexdigest()[:16]
+        described = {
+            "kind": "sweep",
+            "swept": list(table),
+            "points": len(table),
+            "the design's checksum": digest,
+        }
+        store = Store(out, described | scenarios.content_of(scenario), force)
+        if not store.finished:
+            _fill(store, scenario, table, finishing)
+            _publish(store, scenario, table, sampled=not grid)
+        found = results.open_stored(store.folder / "results.nc")
+    _report_failures(found["error"].values)
+    return found
+
+
+def _finishing(
+    scenario: Scenario,
+    pending: pd.DataFrame,
+    total: int,
+    scheduler: Any,
+    batch_size: int | None,
+    progress: bool,
+) -> Iterator[Points]:
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            batches = points.run_points(Runner(scenario, batch_size), pending)
+        else:
+            client = stack.enter_context(cluster.connected(scheduler))
+            batches = cluster.run_remotely(client, scenario, pending, batch_size)
+        tick = stack.enter_context(bar(progress, f"Sweeping {total:,} points", total, total - len(pending)))
+        for batch in stack.enter_context(contextlib.closing(batches)):  # type: ignore[type-var]
+            yield batch
+            tick(len(batch.numbers))
+
+
+def _fill(store: Store, scenario: Scenario, table: pd.DataFrame, finishing: Any) -> None:
+    require_room(scenario)
+    pending = np.ones(len(table), bool)
+    for batch in store.batches():
+        pending[batch.numbers] = False
+    values = math.prod(results.shape(scenario))
+    summary_bytes = values // scenario.replicates * (90 + 13 * len(table.columns))
+    needed = 4 * values * int(pending.sum()) + (4 * values + summary_bytes) * len(table)
+    advice = "Ask for fewer points, replicates, years or outputs."
+    machine.require_disk(store.folder, needed, f"A sweep of {len(table):,} points", advice)
+
+    held: list[Points] = []
+    stored_at = time.monotonic()
+    try:
+        with contextlib.closing(finishing(table[pending])) as batches:
+            for batch in batches:
+                held.append(batch)
+                if time.monotonic() - stored_at > _STORE_SECONDS:
+                    store.add(points.joined(held))
+                    held, stored_at = [], time.monotonic()
+    finally:
+        if held:
+            store.add(points.joined(held))
+
+
+def _dataset(
+    scenario: Scenario, table: pd.DataFrame, values: np.ndarray, errors: Sequence[str]
+) -> xr.Dataset:
+    found = results.dataset(scenario, values, "sweep", {"point": table.index.to_numpy()})
+    swept = {name: ("point", column.to_numpy()) for name, column in table.items()}
+    return found.assign_coords(swept | {"error": ("point", np.array(errors, object))})
+
+
+def _publish(store: Store, scenario: Scenario, table: pd.DataFrame, sampled: bool) -> None:
+    """Build the files a few points at a time, so that memory doesn't grow with the design."""
+    errors = np.full(len(table), "", object)
+    for batch in store.batches():
+        errors[batch.numbers] = batch.errors
+    shape = (len(table), *results.shape(scenario))
+    outline = _dataset(scenario, table, np.broadcast_to(np.float32("nan"), shape), errors.tolist())
+    outline.attrs["experiment"] = store.text
+    path, step = store.place / "results.nc", max(1, _VALUES_AT_A_TIME // math.prod(shape[1:]))
+    results.write_in_parts(path, outline, ((batch.numbers, batch.values) for batch in store.batches()))
+
+    def write_summary(target: Path) -> None:
+        with results.open_stored(path) as found:
+            parts = (found.isel(point=slice(start, start + step)) for start in range(0, len(table), step))
+            folders.write_csv(target, map(summary.summarise, parts))
+
+    files: dict[str, folders.Content] = {
+        "scenario.toml": scenarios.to_toml(scenario),
+        "summary.csv": write_summary,
+    }
+    if sampled:
+        with results.open_stored(path) as found:
+            files["correlations.csv"] = rank_correlations(found)
+    if any(errors):
+        files["failures.csv"] = table.assign(error=errors)[errors != ""].reset_index(names="point")
+    store.publish(files | {"results.nc": path.replace})
+
+
+def _report_failures(errors: np.ndarray) -> None:
+    failed = np.flatnonzero(errors != "")
+    if len(failed):
+        first = f"Point {failed[0]}: {errors[failed[0]]}"
+        if len(failed) == len(errors):
+            raise SimulationError(f"Every point failed. {first}")
+        warnings.warn(
+            f"{len(failed)} of {len(errors)} points failed and have no values. {first}", ResultWarning, 3
+        )
