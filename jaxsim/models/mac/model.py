@@ -1,0 +1,218 @@
+"""MAC: HIV in a network of agents that grows with it, and a second disease in everybody."""
+
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.draws import Draws
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.parameters import Parameter, replaced
+from jaxsim.engine.slots import round_up, take
+from jaxsim.models.mac import continuum, dry_run, layout, outputs
+from jaxsim.models.mac.care import Care
+from jaxsim.models.mac.layout import MONTHS
+from jaxsim.models.mac.network import Network
+from jaxsim.models.mac.population import Population
+from jaxsim.models.mac.progression import Progression
+from jaxsim.models.mac.recruitment import batch_rows, recruit, release
+from jaxsim.models.mac.sex import Condoms, Sex
+from jaxsim.models.mac.sources import AT_START, PAPER
+from jaxsim.models.mac.state import Agents, Cases, Compartments, Partnerships, State, count, count_cells
+from jaxsim.models.mac.sti import Interaction, Sti, count_agents
+from jaxsim.models.mac.transmission import Transmission
+
+_PEOPLE_PER_SIZE_WITHOUT_HIV = 400
+_LOWEST_PREVALENCE = 1e-4
+
+
+class Hiv(eqx.Module):
+    initial_prevalence: Parameter
+    transmission: Transmission
+    progression: Progression
+
+    def __init__(self) -> None:
+        meaning = "people with HIV among all ages at the start, by group"
+        shares = [0.001, 0.0005, 0.06]
+        self.initial_prevalence = Parameter(
+            shares, "share", "[0, 0.3]", meaning, f"{PAPER}, Table 1", fixed=AT_START
+        )
+        self.transmission, self.progression = Transmission(), Progression()
+
+
+class Mac(Model):
+    """`init` is the first dry run, and the burn-in is the second."""
+
+    population: Population
+    network: Network
+    sex: Sex
+    condoms: Condoms
+    hiv: Hiv
+    care: Care
+    sti: Sti
+    interaction: Interaction
+    dry_run: dry_run.DryRun
+
+    name: ClassVar[str] = "mac"
+    description: ClassVar[str] = (
+        "HIV and a second STI in the United States, as agents plus compartments (Gopalappa and others)"
+    )
+    caveat: ClassVar[str] = "The second disease is hypothetical."
+    defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
+    strata: ClassVar[Strata] = Strata(edges=(0, *layout.AGE_EDGES.tolist(), math.inf), groups=layout.GROUPS)
+    steps_per_year: ClassVar[int] = MONTHS
+    headline: ClassVar[tuple[str, ...]] = (
+        "hiv.prevalence",
+        "hiv.national_new_infections",
+        "hiv.suppressed",
+        "sti.prevalence",
+        "sti.relative_prevalence",
+    )
+
+    def __init__(self) -> None:
+        self.interventions = ()
+        self.population, self.network, self.sex, self.condoms = Population(), Network(), Sex(), Condoms()
+        self.hiv, self.care, self.sti, self.interaction = Hiv(), Care(), Sti(), Interaction()
+        self.dry_run = dry_run.DryRun()
+
+    def check(self, name: str) -> None:
+        overall = np.average(self.hiv.initial_prevalence.value, weights=self.population.sizes.value)
+        if 0 < overall < _LOWEST_PREVALENCE:
+            raise InputError(
+                f"hiv.initial_prevalence comes to {overall:.2g} overall, which needs too many people for each "
+                f"case. Use at least {_LOWEST_PREVALENCE:g}, or 0 for no HIV."
+            )
+
+    def outputs(self) -> dict[str, Output]:
+        return outputs.declared()
+
+    def capacity(self, size: int) -> dict[str, int]:
+        margin = 10 * math.sqrt(size) + 32
+        return {
+            "cases": round_up(2.2 * size + margin),
+            "agents": round_up(8 * (size + margin)),
+            "partnerships": round_up(8 * (size + margin)),
+        }
+
+    def demand(self, state: State) -> dict[str, Array]:
+        return state.demand
+
+    def members(self, state: State, context: Context) -> tuple[Array, Any]:
+        return (context.step - state.agents.birth) // MONTHS, state.agents.group
+
+    def scale(self, context: Context) -> Float[Array, ""]:
+        """The people in the nation for whom each simulated person stands."""
+        sizes = self.population.sizes.value
+        infected = (sizes * self.hiv.initial_prevalence.value).sum()
+        return jnp.where(infected > 0, infected, sizes.sum() / _PEOPLE_PER_SIZE_WITHOUT_HIV) / context.size
+
+    def _wanted(self, multiple: Any, ages: Array, context: Context) -> Array:
+        """The number of cases in each group and age band, out of this multiple of `size`."""
+        infected = self.population.sizes.value * self.hiv.initial_prevalence.value
+        return layout.apportion(layout.apportion(multiple * context.size, infected), ages)
+
+    def _add_cases(self, state: State, wanted: Array, anew: Any, now: Any, draw: Draws) -> State:
+        """Seed the wanted cases, and fill the compartments around the agents. `anew` redraws everybody's state."""
+        state, seeded = dry_run.seed(self.network, state, wanted, now, draw)
+        state, opened = self.hiv.progression.infect(state, seeded, now)
+        cases = dry_run.restage(state, opened | anew, self.care.shares(continuum.FIRST_YEAR), draw)
+
+        agents, census = state.agents, self.population.census(state.size, self.network.degree_shares())
+        settled = self.sti.settled(self.sti.contacts(self.network, self.sex, self.condoms), census)
+        sti = draw.uniform("sti.initial", agents.id) < take(settled.ravel(), agents.cell(now))
+        agents = agents._replace(sti=jnp.where(seeded | anew, sti, agents.sti))
+        compartments = self.population.fill(census, settled, agents, now)
+        return state._replace(agents=agents, cases=cases, compartments=compartments)
+
+    def _spread(
+        self, state: State, risks: Array, now: Any, draw: Draws, context: Context
+    ) -> tuple[State, dict[str, Array]]:
+        """A month's HIV infections, and the partners whom they bring."""
+        transmission = self.hiv.transmission.with_risks(risks)
+        infected = transmission.step(self.sex, self.condoms, self.interaction, state, now, draw)
+        events = {"hiv.new": count_cells(state.agents.cell(now), infected)}
+        state, _ = self.hiv.progression.infect(state, infected, now)
+        state, tallies = recruit(self.network, state, batch_rows(context.size), now, draw)
+        return state, events | tallies
+
+    def init(self, context: Context) -> State:
+        rows, nobody = context.capacity, jnp.zeros(layout.SHAPE, jnp.int32)
+        state = State(
+            Agents.empty(rows["agents"]),
+            Cases.empty(rows["cases"]),
+            Partnerships.empty(rows["partnerships"]),
+            Compartments(nobody, nobody),
+            self.population.sizes.value / self.scale(context),
+            dict.fromkeys(rows, jnp.int32(0)),
+        )
+        # The first dry run has steps of its own, below the −1 of lasting draws, so no noise is used twice.
+        seeds = self._wanted(self.dry_run.seeds.value, self.dry_run.age_shares.value, context)
+        state = self._add_cases(state, seeds, True, 0, replaced(context.draw, step=jnp.int32(-2)))
+
+        def frozen(turn: Array, state: State) -> State:
+            return self._spread(
+                state, self.dry_run.per_act.value, 0, replaced(context.draw, step=-3 - turn), context
+            )[0]
+
+        # The first turn only finds the seeds' partners.
+        return jax.lax.fori_loop(0, self.dry_run.frozen_steps.value + 1, frozen, state)
+
+    def start_year(self, state: State, context: Context) -> State:
+        """After each dry run, set the number of cases and rebuild the compartments; after the first, the ages too."""
+        now, first, last = context.step, context.step == 0, context.reported_step == 0
+
+        def reset(state: State) -> State:
+            have = dry_run.headcount(state, now)
+            ages = jnp.where(first | ~have.any(1, keepdims=True), self.dry_run.age_shares.value, have)
+            wanted = self._wanted(1, ages, context)
+            state = release(state, dry_run.beyond(state, wanted, now, context.draw), now)
+            return self._add_cases(state, jnp.maximum(wanted - have, 0), first, now, context.draw)
+
+        return jax.lax.cond(first | last, reset, lambda state: state, state)
+
+    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+        now, draw, reported, progression = (
+            context.step,
+            context.draw,
+            context.reported_step,
+            self.hiv.progression,
+        )
+        before, counted = state, count_agents(state, now)
+        contacts = self.sti.contacts(self.network, self.sex, self.condoms)
+        state, sti_infections = self.sti.step(contacts, self.interaction, state, counted, now, draw)
+        risks = jnp.where(reported >= 0, self.hiv.transmission.per_act.value, self.dry_run.per_act.value)
+        state, events = self._spread(state, risks, now, draw, context)
+
+        agents, patients = state.agents, state.patients
+        year = continuum.FIRST_YEAR + jnp.maximum(1 + reported // MONTHS, 0)
+        cases = self.care.steer(progression, state.cases, patients, year, now, draw)
+        factor = jnp.where(patients.sti, self.interaction.hiv_progression.value, 1)
+        cases, died = progression.step(cases, patients, factor, now, draw)
+
+        gone = self.population.leaving(agents, now, draw) | (count(cases.agent, died, agents.id.shape[0]) > 0)
+        births = self.population.census(state.size, self.network.degree_shares())[:, -1]
+        compartments, left = self.population.age(state.compartments, births, now, draw)
+        state = release(state._replace(cases=cases, compartments=compartments), gone, now + 1)
+
+        def tally() -> Totals:
+            ends = {
+                "hiv.deaths": count_cells(patients.cell(now), died),
+                "exits": left + count_cells(agents.cell(now), gone),
+            }
+            return outputs.flows(
+                before, counted, events | ends | {"sti.new": sti_infections}, self.scale(context), now
+            )
+
+        return state, context.if_reported(tally)
+
+    def observe(self, state: State, context: Context) -> Totals:
+        # A group too large for the compartments' 32-bit counts must stop the run, not wrap around.
+        scale = jnp.where(state.size.max() < 2.0**31, self.scale(context), jnp.nan)
+        return outputs.stocks(state, scale, context.step)

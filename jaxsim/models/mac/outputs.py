@@ -1,0 +1,121 @@
+"""What MAC reports, and the totals behind it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsim.engine.outputs import Output, Totals, divide
+from jaxsim.models.mac import layout
+from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
+from jaxsim.models.mac.sti import count_agents
+
+_IS_ACTIVE = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
+
+
+def _relative(given: str, of: str) -> Callable[[Mapping[str, Array], int], Array]:
+    """The prevalence of one disease among those with the other, over that among those without."""
+
+    def compute(totals: Mapping[str, Array], _: int) -> Array:
+        both, exposed = totals["active.both"], totals[given]
+        return divide(divide(both, exposed), divide(totals[of] - both, totals["active"] - exposed))
+
+    return compute
+
+
+def declared() -> dict[str, Output]:
+    def among_cases(name: str, meaning: str) -> Output:
+        return Output.ratio(name, "hiv", "share", f"people with HIV who are {meaning}")
+
+    def degree(among: str, meaning: str) -> Output:
+        return Output.ratio(
+            f"{among}.degree", among, "partners", f"mean lifetime partners of {meaning}, 13-64"
+        )
+
+    def of_wanted(name: str, meaning: str) -> Output:
+        return Output.ratio(name, "wanted", "share", f"the year's newly drawn partnerships {meaning}")
+
+    nation = "scaled to `population.sizes`"
+    return {
+        "population": Output.total("population", "people", "simulated people of all ages"),
+        "population.exits": Output.total(
+            "exits", "people", "deaths under 65 or with HIV, and others who turn 65", flow=True
+        ),
+        "hiv.count": Output.total("hiv", "people", "simulated people with HIV"),
+        "hiv.prevalence": Output.ratio("hiv", "population", "share", "people with HIV, of all ages"),
+        "hiv.incidence": Output.rate(
+            "hiv.new", "hiv.at_risk", "infections among people without HIV, of all ages"
+        ),
+        "hiv.new_infections": Output.total("hiv.new", "people", "simulated infections", flow=True),
+        "hiv.deaths": Output.total(
+            "hiv.deaths", "people", "simulated deaths with HIV, of any cause", flow=True
+        ),
+        "hiv.diagnosed": among_cases("diagnosed", "diagnosed"),
+        "hiv.on_art": among_cases("on_art", "on ART"),
+        "hiv.suppressed": among_cases("suppressed", "virally suppressed"),
+        "hiv.national_count": Output.total("national", "people", f"people with HIV, {nation}"),
+        "hiv.national_new_infections": Output.total(
+            "national.new", "people", f"infections, {nation}", flow=True
+        ),
+        "hiv.relative_prevalence": Output(
+            _relative("active.sti", "active.hiv"),
+            "ratio",
+            "HIV with the second disease over HIV without, 13-64",
+        ),
+        "sti.prevalence": Output.ratio(
+            "active.sti", "active", "share", "people with the second disease, 13-64"
+        ),
+        "sti.incidence": Output.rate("sti.new", "sti.at_risk", "infections among people without it, 13-64"),
+        "sti.new_infections": Output.total("sti.new", "people", "simulated infections", flow=True),
+        "sti.relative_prevalence": Output(
+            _relative("active.hiv", "active.sti"), "ratio", "the second disease with HIV over without, 13-64"
+        ),
+        "degree.mean": degree("active", "everybody"),
+        "degree.with_hiv": degree("active.hiv", "people with HIV"),
+        "degree.with_sti": degree("active.sti", "people with the second disease"),
+        "network.agents": Output.total("agents", "people", "living people who are agents"),
+        "network.unplaced": of_wanted("unplaced", "that start outside the partner's own timing"),
+        "network.unfilled": of_wanted("unfilled", "for which nobody was left; they are lost"),
+    }
+
+
+def _by_stratum(cells: Mapping[str, Array], now: Any) -> Totals:
+    return dict(zip(cells, layout.by_stratum(jnp.stack(list(cells.values())), now), strict=True))
+
+
+def flows(state: State, counted: Array, events: Mapping[str, Array], scale: Array, now: Any) -> Totals:
+    """A month's events by cell, and those at risk of them in the `state` and agents `counted` at its start."""
+    people, sti = state.compartments
+    at_risk = {
+        "hiv.at_risk": people + counted[0].sum(0),
+        "sti.at_risk": _IS_ACTIVE * (people - sti + counted[:, 0].sum(0)),
+    }
+    totals = _by_stratum({**events, **at_risk}, now)
+    return totals | {"national.new": totals["hiv.new"] * scale}
+
+
+def stocks(state: State, scale: Array, now: Any) -> Totals:
+    agents, stage, (people, sti) = state.agents, state.cases.stage, state.compartments
+    counted, cell, case_cell = count_agents(state, now), agents.cell(now), state.patients.cell(now)
+    cells = {"population": people + counted.sum((0, 1)), "agents": counted.sum((0, 1))}
+    for name, lowest in (
+        ("hiv", ACUTE),
+        ("diagnosed", OUT_OF_CARE),
+        ("on_art", UNSUPPRESSED),
+        ("suppressed", SUPPRESSED),
+    ):
+        cells[name] = count_cells(case_cell, stage >= lowest)
+    cells["active.both"] = _IS_ACTIVE * counted[1, 1]
+    for name, outside, member in (
+        ("active", people, True),
+        ("active.hiv", 0, agents.hiv),
+        ("active.sti", sti, agents.sti),
+    ):
+        cells[name] = _IS_ACTIVE * (outside + count_cells(cell, agents.present & member))
+        cells[f"{name}.degree"] = _IS_ACTIVE * (
+            outside * layout.BIN_MIDDLE + count_cells(cell, agents.degree * member)
+        )
+    totals = _by_stratum(cells, now)
+    return totals | {"national": totals["hiv"] * scale}

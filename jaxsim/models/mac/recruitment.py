@@ -1,0 +1,171 @@
+"""The evolving contact network: partners come in from the compartments, and go back when no longer needed."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, UInt32
+
+from jaxsim.engine.draws import Draws
+from jaxsim.engine.slots import place, round_up, running_total, take
+from jaxsim.models.mac import layout
+from jaxsim.models.mac.layout import AGES, CELLS, ENTRY, EXIT
+from jaxsim.models.mac.network import Network
+from jaxsim.models.mac.proposals import NO_START, Batch, Proposals, propose, start_key
+from jaxsim.models.mac.state import FREE, Partnerships, State, count, count_cells, insert, rows_at
+
+_SLOT_BITS = 32 - CELLS.bit_length()
+# Even where only a quarter of a cell is eligible, this many tries fail once in a thousand.
+_TRIES = 24
+_CLAIMS_PER_ROW = 16
+TALLIES = ("wanted", "unplaced", "unfilled")
+
+
+class Found(NamedTuple):
+    """Who fills each proposal: an agent at `slot`, or else somebody from the compartments."""
+
+    filled: Bool[Array, " row"]
+    is_agent: Bool[Array, " row"]
+    slot: Int[Array, " row"]
+    sti: Bool[Array, " row"]
+
+
+def batch_rows(size: int) -> int:
+    """Room for a usual month's new partnerships, and always for one person's."""
+    return round_up(max(size / 6, 2 * layout.MOST_PARTNERS))
+
+
+def _slots_by_cell(cell: Int[Array, " agent"]) -> Int[Array, " agent"]:
+    """A stable argsort. Sorting one packed word is several times faster, where the slots fit in it."""
+    if cell.shape[0] > 2**_SLOT_BITS:
+        return jnp.argsort(cell)
+    packed = (cell.astype(jnp.uint32) << _SLOT_BITS) + jnp.arange(cell.shape[0], dtype=jnp.uint32)
+    return (jax.lax.sort(packed, is_stable=False) % 2**_SLOT_BITS).astype(jnp.int32)
+
+
+def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draws) -> Found:
+    """A person for each wanted proposal, evenly from all who are eligible, and nobody twice.
+
+    Each try picks one of everybody without HIV in the cell, agent or not, and is repeated if that one is an
+    agent with no partnership left to start at that age, or is already claimed.
+    """
+    agents, row = state.agents, jnp.arange(wanted.shape[0])
+    agent_cell = jnp.where(agents.present & ~agents.hiv, agents.cell(now), CELLS)
+    directory, listed = _slots_by_cell(agent_cell), count(agent_cell, jnp.int32(1), CELLS + 1)
+    cell = proposals.partner.cell(now)
+    outside, infected = (take(each.ravel(), cell) for each in state.compartments)
+    everybody, offset = outside + take(listed, cell), take(running_total(listed) - listed, cell)
+    fitting = (jnp.arange(AGES) == proposals.partner_age[:, None]) | ~proposals.placed[:, None]
+
+    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        turn, filled, person, claims = carry
+        uniform = draw.lasting.uniform("network.person", (proposals.partner.id, turn))
+        person = jnp.where(filled, person, (uniform * everybody).astype(jnp.int32))
+        agent = rows_at(agents, take(directory, offset + person - outside))
+        suits = (fitting & (agent.unassigned > 0)).any(1) & (agent.birth + EXIT > proposals.start)
+        trying = wanted & ~filled & (person < everybody) & ((person < outside) | suits)
+        # Claims are hashed into a short table. Two people who share an entry only cost a further try.
+        entry = draw.bits("network.claim", (cell, person)) % claims.shape[0]
+        ticket = turn * row.shape[0] + row
+        claims = claims.at[entry].min(jnp.where(trying, ticket, unclaimed))
+        return turn + 1, filled | (trying & (claims[entry] == ticket)), person, claims
+
+    def unfinished(carry: tuple[Any, ...]) -> Array:
+        return (carry[0] < _TRIES) & (wanted & ~carry[1] & (everybody > 0)).any()
+
+    unclaimed = _TRIES * row.shape[0]
+    start = (
+        0,
+        jnp.zeros_like(wanted),
+        jnp.zeros_like(row),
+        jnp.full(_CLAIMS_PER_ROW * row.shape[0], unclaimed),
+    )
+    _, filled, person, _ = jax.lax.while_loop(unfinished, attempt, start)
+    return Found(filled, person >= outside, take(directory, offset + person - outside), person < infected)
+
+
+def _inherited(network: Network, state: State, batch: Batch, draw: Draws) -> UInt32[Array, " row"]:
+    """The starts of the partnerships that the batch's people had before their infection. Its spare rows fit them."""
+    agents, partnerships, rows = state.agents, state.partnerships, batch.used.shape[0]
+    owner = take(state.cases.agent, batch.case)
+    serial = draw.lasting.uniform("network.serial", take(agents.id, owner)) < network.serial_share.value
+    first = place(batch.first, owner, batch.used & serial, agents.id.shape[0], empty=-1)
+    found = running_total(partnerships.present & (take(first, partnerships.partner) >= 0))
+    theirs = rows_at(partnerships, jnp.searchsorted(found, 1 + jnp.arange(rows)))
+    key = start_key(take(first, theirs.partner), theirs.start - take(agents.birth, theirs.partner))
+    return jnp.where(jnp.arange(rows) < found[-1], key, NO_START)
+
+
+def _link(state: State, batch: Batch, proposals: Proposals, found: Found, now: Any) -> State:
+    """Write the partnerships down, and strike each from both partners' plans."""
+    owner, new = take(state.cases.agent, batch.case), found.filled & ~found.is_agent
+    compartments = state.compartments.add(
+        proposals.partner.cell(now), -new.astype(jnp.int32), -(new & found.sti).astype(jnp.int32)
+    )
+    agents, slot, agent_rows = insert(state.agents, proposals.partner._replace(sti=found.sti), new)
+    slot = jnp.where(new, slot, found.slot)
+    partner = rows_at(agents, slot)
+    distance = jnp.abs(jnp.arange(AGES) - proposals.partner_age[:, None])
+    nearest = jnp.argmin(jnp.where(partner.unassigned > 0, distance, AGES), 1)
+    unassigned = agents.unassigned.at[slot, nearest].add(-found.filled.astype(jnp.int8), mode="drop")
+    agents = agents._replace(
+        unassigned=unassigned.at[jnp.where(batch.used, owner, unassigned.shape[0])].set(0, mode="drop"),
+        past=agents.past.at[owner].add(batch.used & ~found.filled),
+    )
+    # An agent is of the proposed age only to within an age group, and has no partnership outside 13-64.
+    start, end = (
+        jnp.maximum(proposals.start, partner.birth + ENTRY),
+        jnp.minimum(proposals.end, partner.birth + EXIT),
+    )
+    rows = Partnerships(batch.case, slot, start, end)
+    partnerships, _, partnership_rows = insert(state.partnerships, rows, found.filled)
+    state = state._replace(agents=agents, partnerships=partnerships, compartments=compartments)
+    return state.needing(agents=agent_rows, partnerships=partnership_rows)
+
+
+def recruit(
+    network: Network, state: State, rows: int, now: Any, draw: Draws
+) -> tuple[State, dict[str, Int[Array, "group place bin"]]]:
+    """Give everybody with HIV their full degree, batch after batch. Partnerships that are over are only counted."""
+    prevalence = count(state.agents.group, state.agents.hiv, len(layout.GROUPS)) / jnp.maximum(state.size, 1)
+    partner_bins = network.partner_bins(prevalence)
+
+    patients = state.patients
+    needs, room = (
+        patients.unassigned.sum(1, dtype=jnp.int32) * state.cases.present,
+        patients.degree - patients.past,
+    )
+
+    def serve(carry: tuple[State, Array, Any]) -> tuple[State, Array, Any]:
+        state, waiting, tallies = carry
+        batch = Batch.of(waiting, jnp.where(waiting > 0, room, 0), rows)
+        owner = rows_at(state.agents, take(state.cases.agent, batch.case))
+        proposals = propose(
+            network, batch, owner, _inherited(network, state, batch, draw), partner_bins, draw
+        )
+        wanted = batch.used & (proposals.end > now)
+        found = find(state, proposals, wanted, now, draw)
+        events = (wanted, wanted & ~proposals.placed, wanted & ~found.filled)
+        tallies = [old + count_cells(owner.cell(now), new) for old, new in zip(tallies, events, strict=True)]
+        served = count(batch.case, batch.used, waiting.shape[0]) > 0
+        return _link(state, batch, proposals, found, now), jnp.where(served, 0, waiting), tallies
+
+    start = (state, needs, [jnp.zeros(layout.SHAPE, jnp.int32)] * len(TALLIES))
+    state, _, tallies = jax.lax.while_loop(lambda carry: carry[1].any(), serve, start)
+    return state, dict(zip(TALLIES, tallies, strict=True))
+
+
+def release(state: State, gone: Bool[Array, " agent"], now: Any) -> State:
+    """Free the slots of those who are gone, of partnerships that are over, and of partners who have none left."""
+    agents, cases, partnerships = state.agents.without(gone), state.cases, state.partnerships
+    slots, source = gone.shape[0], take(cases.agent, partnerships.case)
+    lasting = (partnerships.end > now) & ~take(gone, source) & ~take(gone, partnerships.partner)
+    ended = partnerships.present & ~lasting
+    past = agents.past + count(source, ended, slots) + count(partnerships.partner, ended, slots)
+    idle = agents.present & ~agents.hiv & (past + agents.unassigned.sum(1, dtype=jnp.int32) == agents.degree)
+    return state._replace(
+        agents=agents._replace(past=past).without(idle),
+        cases=cases.where(take(gone, cases.agent), stage=FREE),
+        partnerships=partnerships._replace(end=jnp.where(lasting, partnerships.end, 0)),
+        compartments=state.compartments.add(agents.cell(now), idle, idle & agents.sti),
+    )

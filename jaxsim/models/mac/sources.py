@@ -1,0 +1,7 @@
+"""Where the defaults come from, and why some can't change during a run."""
+
+PAPER = "Gopalappa, Balasubramanian and Haas, MAC paper"
+CODE = "MAC authors' code 0932ff3"
+PATH = "PATH 4.0 code, by MAC's authors"
+
+AT_START = "it is used only to build the starting population"

@@ -1,0 +1,146 @@
+"""The state: three padded tables and the compartments, with the ways to fill and count them.
+
+New rows take the lowest free slots, so a row's slot doesn't depend on how long its table is.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from jaxsim.engine.slots import running_total, take
+from jaxsim.models.mac import layout
+
+FREE, ACUTE, UNDIAGNOSED, OUT_OF_CARE, IN_CARE, UNSUPPRESSED, SUPPRESSED = range(7)
+STAGES = SUPPRESSED + 1
+
+
+class Agents(NamedTuple):
+    """People with HIV, and their present and future partners. A degree of 0 marks a free slot.
+
+    Each of a person's `degree` lifetime partnerships is `past`, or a row of `Partnerships`, or `unassigned`
+    and counted under the age group in which it is to start.
+    """
+
+    id: UInt32[Array, " agent"]
+    group: Int[Array, " agent"]
+    birth: Int[Array, " agent"]
+    degree: Int[Array, " agent"]
+    past: Int[Array, " agent"]
+    unassigned: Int[Array, "agent age"]
+    hiv: Bool[Array, " agent"]
+    sti: Bool[Array, " agent"]
+
+    @classmethod
+    def empty(cls, rows: int) -> "Agents":
+        whole, no = jnp.zeros(rows, jnp.int32), jnp.zeros(rows, bool)
+        unassigned = jnp.zeros((rows, layout.AGES), jnp.int8)
+        return cls(whole.astype(jnp.uint32), whole, whole, whole, whole, unassigned, no, no)
+
+    @property
+    def present(self) -> Bool[Array, " agent"]:
+        return self.degree > 0
+
+    def cell(self, now: Any) -> Int[Array, " agent"]:
+        return layout.cell(self.group, self.birth, self.degree, now)
+
+    def without(self, gone: Array) -> "Agents":
+        return self._replace(degree=jnp.where(gone, 0, self.degree), hiv=self.hiv & ~gone)
+
+
+class Cases(NamedTuple):
+    """The course of HIV, for the minority of agents who have it. `months` is the time in stage 1, 5 or 6."""
+
+    agent: Int[Array, " case"]
+    stage: Int[Array, " case"]
+    months: Int[Array, " case"]
+    regimens_spent: Int[Array, " case"]
+    last_month: Int[Array, " case"]
+    cd4: Float[Array, " case"]
+    cd4_at_first_art: Float[Array, " case"]
+    cd4_at_regimen: Float[Array, " case"]
+    cd4_threshold: Float[Array, " case"]
+
+    @classmethod
+    def empty(cls, rows: int) -> "Cases":
+        return cls(*[jnp.zeros(rows, jnp.int32)] * 5, *[jnp.zeros(rows, jnp.float32)] * 4)
+
+    @property
+    def present(self) -> Bool[Array, " case"]:
+        return self.stage != FREE
+
+    def where(self, chosen: Array, **columns: Any) -> "Cases":
+        """The table with other values in the chosen rows."""
+        return self._replace(**{k: jnp.where(chosen, v, getattr(self, k)) for k, v in columns.items()})
+
+
+class Partnerships(NamedTuple):
+    """From the case that brought it to the partner's agent, active while start ≤ now < end. Free if end is 0."""
+
+    case: Int[Array, " partnership"]
+    partner: Int[Array, " partnership"]
+    start: Int[Array, " partnership"]
+    end: Int[Array, " partnership"]
+
+    @classmethod
+    def empty(cls, rows: int) -> "Partnerships":
+        return cls(*[jnp.zeros(rows, jnp.int32)] * 4)
+
+    @property
+    def present(self) -> Bool[Array, " partnership"]:
+        return self.end > 0
+
+
+class Compartments(NamedTuple):
+    """Everybody who is not an agent, and how many of them have the second disease."""
+
+    people: Int[Array, "group place bin"]
+    sti: Int[Array, "group place bin"]
+
+    def add(self, cell: Array, people: Array, sti: Array) -> "Compartments":
+        return Compartments(self.people + count_cells(cell, people), self.sti + count_cells(cell, sti))
+
+
+class State(NamedTuple):
+    """`size` is the number of people that the model stands for at the start, in each group."""
+
+    agents: Agents
+    cases: Cases
+    partnerships: Partnerships
+    compartments: Compartments
+    size: Float[Array, " group"]
+    demand: dict[str, Int[Array, ""]]
+
+    @property
+    def patients(self) -> Agents:
+        """The agent of each case."""
+        return rows_at(self.agents, self.cases.agent)
+
+    def needing(self, **rows: Array) -> "State":
+        return self._replace(
+            demand=self.demand | {k: jnp.maximum(self.demand[k], v) for k, v in rows.items()}
+        )
+
+
+def rows_at(table: Any, slots: Array) -> Any:
+    return jax.tree.map(lambda column: take(column, slots), table)
+
+
+def count(index: Array, amount: Array, length: int) -> Array:
+    """The sum of `amount` at each index."""
+    amount = amount.astype(jnp.int32) if amount.dtype == bool else amount
+    return jnp.zeros(length, amount.dtype).at[index].add(amount, mode="clip", wrap_negative_indices=False)
+
+
+def count_cells(cell: Array, amount: Array) -> Int[Array, "group place bin"]:
+    return count(cell, amount, layout.CELLS).reshape(layout.SHAPE)
+
+
+def insert(table: Any, rows: Any, wanted: Array) -> tuple[Any, Int[Array, " row"], Int[Array, ""]]:
+    """The table with the wanted rows in its lowest free slots, their slots, and how many slots it needs."""
+    capacity = table.present.shape[0]
+    free, rank = running_total(~table.present), running_total(wanted)
+    slots = jnp.where(wanted, jnp.searchsorted(free, rank), capacity)
+    table = jax.tree.map(lambda old, new: old.at[slots].set(new.astype(old.dtype), mode="drop"), table, rows)
+    return table, slots, capacity - free[-1] + rank[-1]

@@ -1,0 +1,90 @@
+"""HIV transmission within the month's active partnerships. All behaviour is the infected partner's."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsim.engine.decay import chance
+from jaxsim.engine.draws import Draws
+from jaxsim.engine.parameters import Parameter, replaced
+from jaxsim.engine.slots import take
+from jaxsim.models.mac.layout import HETF, MONTHS, MSM
+from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
+from jaxsim.models.mac.sources import CODE
+from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count
+from jaxsim.models.mac.sti import Interaction
+
+ACTS = (
+    "vaginal from a woman, vaginal from a man, anal to the insertive partner, anal to the receptive partner"
+)
+# The share of anal acts in which the partner is the receptive one, by the infected person's group.
+_RECEPTIVE = np.array([0, 1, 0.5], np.float32)
+
+
+class Transmission(eqx.Module):
+    per_act: Parameter
+    acute_rr: Parameter
+    suppressed_rr: Parameter
+    diagnosed_condomless: Parameter
+    diagnosed_msm_condoms: Parameter
+    susceptibility: Parameter
+
+    def __init__(self) -> None:
+        self.per_act = Parameter(
+            [0.0014, 0.0011, 0.0035, 0.0175], "probability", "[0, 1]", f"risk: {ACTS}", CODE
+        )
+        self.acute_rr = Parameter(12, "ratio", "[0, 1000]", "factor on that risk in acute infection", CODE)
+        self.suppressed_rr = Parameter(0, "ratio", "[0, 1]", "factor on it with viral suppression", CODE)
+        meaning = "factor on the share of acts without a condom, once diagnosed"
+        self.diagnosed_condomless = Parameter(0.878, "ratio", "[0, 1]", meaning, CODE)
+        meaning = "chance that a diagnosed msm instead uses condoms in all of a month's acts"
+        self.diagnosed_msm_condoms = Parameter(0.18, "probability", "[0, 1]", meaning, CODE)
+        meaning = "factor on the hazard of acquiring HIV; aim it at an age range or group to model prevention"
+        self.susceptibility = Parameter(1, "ratio", "[0, 1000]", meaning, personal=True)
+
+    def with_risks(self, per_act: Array) -> "Transmission":
+        return replaced(self, per_act=self.per_act.holding(per_act))
+
+    def hazard(
+        self, sex: Sex, condoms: Condoms, state: State, partners: Array, now: Any, draw: Draws
+    ) -> Float[Array, " case"]:
+        """−log of the chance that one of a case's active `partners` escapes this month."""
+        patients, stage = state.patients, state.cases.stage
+        group, at = patients.group, (patients.group, behaviour_band(now - patients.birth))
+        fewest, most = sex.fewest_acts.value[at], sex.most_acts.value[at]
+        yearly = fewest + (most - fewest) * draw.lasting.uniform("sex.acts", (patients.id, now // MONTHS))
+
+        share = jnp.where(partners > 1, condoms.casual.value[at], condoms.main.value[at])
+        always = (group == MSM) & (draw.uniform("condoms", patients.id) < self.diagnosed_msm_condoms.value)
+        careful = jnp.where(always, 1, 1 - (1 - share) * self.diagnosed_condomless.value)
+        share = jnp.where(stage >= OUT_OF_CARE, careful, share)
+
+        factor = jnp.where(
+            stage == ACUTE, self.acute_rr.value, jnp.where(stage == SUPPRESSED, self.suppressed_rr.value, 1)
+        )
+        from_woman, from_man, to_insertive, to_receptive = self.per_act.value
+        anal, receptive = sex.anal_share.value[at], jnp.asarray(_RECEPTIVE)[group]
+        kinds = (
+            (1 - anal, jnp.where(group == HETF, from_woman, from_man)),
+            (anal * (1 - receptive), to_insertive),
+            (anal * receptive, to_receptive),
+        )
+        per_act = sum(part * condoms.hazard(risk * factor, share) for part, risk in kinds)
+        return per_act * yearly / (MONTHS * jnp.maximum(partners, 1))
+
+    def step(
+        self, sex: Sex, condoms: Condoms, interaction: Interaction, state: State, now: Any, draw: Draws
+    ) -> Bool[Array, " agent"]:
+        """Who is infected this month."""
+        agents, cases, partnerships = state.agents, state.cases, state.partnerships
+        slots, active = agents.id.shape[0], (partnerships.start <= now) & (now < partnerships.end)
+        partners = count(partnerships.case, active, cases.stage.shape[0])
+        partners += take(count(partnerships.partner, active, slots), cases.agent)
+        hazard = self.hazard(sex, condoms, state, partners, now, draw)
+        hazard *= jnp.where(state.patients.sti, interaction.hiv_transmission.value, 1)
+        exposure = count(partnerships.partner, jnp.where(active, take(hazard, partnerships.case), 0), slots)
+        exposure *= self.susceptibility.value * jnp.where(agents.sti, interaction.hiv_acquisition.value, 1)
+        return agents.present & ~agents.hiv & (draw.uniform("hiv.transmission", agents.id) < chance(exposure))
