@@ -10,10 +10,10 @@ from jaxtyping import Array
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.effects import Effect, People
-from jaxsim.engine.hazards import relative
 from jaxsim.engine.parameters import Option, Parameter
 from jaxsim.engine.processes import Update
-from jaxsim.hiv.classes import Classes, look_up, nudge, shares
+from jaxsim.hiv.classes import Classes, look_up, shares
+from jaxsim.hiv.influences import nudge, ratio_of
 from jaxsim.hiv.sources import CODE, PAPER
 from jaxsim.hiv.transmission import at_least_once
 
@@ -84,13 +84,13 @@ class Art(eqx.Module):
         before = people["hiv.art.days_since_first"]
         since_first = before + ever * context.step_days
         window, last = (
-            jnp.floor((days + 0.5) / jax.lax.stop_gradient(self.adherence.window_days.value))
+            jnp.floor((days + 0.5) * jax.lax.stop_gradient(1 / self.adherence.window_days.value))
             for days in (since_first, before)
         )
         due = people["present"] * (window > last)
         probability = look_up(self.adherence.probability.value, people["hiv.art.adherence_class"])
         if self.adherence.effects:
-            probability = nudge(probability, relative(self.adherence.effects, people, context.draw))
+            probability = nudge(probability, ratio_of(self.adherence.effects, people, context.draw))
         taken = lasting.event("hiv.art.window", (identity, window.astype(jnp.int32)), probability, due)
 
         now_on = on * (1 - due) + taken.value + started.value

@@ -26,11 +26,6 @@ def look_up(values: Float[Array, "... kind"], kind: Floats) -> Floats:
     return found
 
 
-def nudge(probability: Floats, ratio: Floats) -> Floats:
-    """A ratio below 1 scales the probability, and one above 1 divides its complement."""
-    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
-
-
 class Classes(eqx.Module):
     """A person keeps the class that they drew, so new shares reach only those who draw afterwards."""
 

@@ -128,16 +128,21 @@ class Cd4(eqx.Module):
         self.root_at_infection = Parameter(23.53 - 0.76, "√(cells/µl)", "[0, inf)", meaning, PAPER)
         meaning = "yearly fall of that root at ages under 30, 30-39, 40-49 and from 50"
         self.root_decline = Parameter([1.15, 1.25, 1.49, 1.78], "per year", "[0, inf)", meaning, CODE)
-        self.age = Option("current", ("current", "infection"), "the age that chooses the decline", CODE)
+        meaning = (
+            "the age that chooses the decline: the current one, or that less the time on the stages' clock"
+        )
+        self.age = Option("current", ("current", "infection"), meaning, CODE)
         self.recovery_rate = Parameter(182.5, "cells/µl per year", "[0, inf)", "rise on ART", CODE)
         self.recovery_days = _days(1095, "how long the rise lasts in one spell on ART")
         meaning = "ratio of death rates on ART at counts under 50, 50-99, 100-199 and from 200"
         self.mortality_rr = Parameter([1.51, 1.37, 1.26, 1], "ratio", "[1, inf)", meaning, PAPER)
 
-    def untreated(self, days: Floats, age: Floats, age_at_infection: Floats) -> Floats:
-        age = age if self.age.value == "current" else age_at_infection
+    def untreated(self, days: Floats, age: Floats) -> Floats:
+        years = days * (1 / 365)
+        if self.age.value == "infection":
+            age -= years
         decline = look_up(self.root_decline.value, sum(age >= bound for bound in _SLOPE_AGES))
-        return jnp.maximum(self.root_at_infection.value - decline * days * (1 / 365), 0) ** 2
+        return jnp.maximum(self.root_at_infection.value - decline * years, 0) ** 2
 
     def treated(self, count: Floats, art_days: Floats, step_years: float) -> Floats:
         risen = jnp.minimum(count + self.recovery_rate.value * step_years, self.healthy.value)

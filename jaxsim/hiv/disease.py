@@ -51,7 +51,7 @@ class Hiv(eqx.Module):
 
     def enter(self, identity: Array, context: Context) -> Update:
         infected, score = context.draw.lasting.whole.event("hiv.entry", identity, self.entry_prevalence.value)
-        empty = ("days", "age_at_infection", "viral_load", "cd4", "diagnosed", "on_prep")
+        empty = ("days", "viral_load", "cd4", "diagnosed", "on_prep")
         columns = {f"hiv.{name}": jnp.zeros_like(infected) for name in empty} | self.art.enter(
             identity, context
         )
@@ -69,13 +69,11 @@ class Hiv(eqx.Module):
         in_care = (days > _STARTING_CARE_DAYS).astype(jnp.float32)
         class_score = in_care * self.art.adherence.score(people["hiv.art.adherence_class"], draw)
         on_prep = draw.event("hiv.seed.prep", identity, self.prep.coverage.value, active * (1 - infected))
-        age_at_infection = people["age"] - days / 365
         columns = {
             "hiv.infected": infected,
             "hiv.days": days,
-            "hiv.age_at_infection": age_at_infection,
             "hiv.viral_load": infected * self.viral_load.untreated(days, self.stages),
-            "hiv.cd4": self.cd4.untreated(days, people["age"], age_at_infection),
+            "hiv.cd4": self.cd4.untreated(days, people["age"]),
             "hiv.on_prep": on_prep.value,
         } | dict.fromkeys(("hiv.diagnosed", "hiv.art.ever", "hiv.on_art"), in_care)
         return Update(columns, {}, seeded.score + class_score + on_prep.score)
@@ -89,8 +87,9 @@ class Hiv(eqx.Module):
     def deaths(self, people: People, mortality: Floats, spared: Floats, context: Context) -> Outcome:
         """Deaths from AIDS, and on ART those above the yearly background `mortality`, among the `spared`."""
         on_art = people["hiv.on_art"]
+        # The excess is so small in a step that it serves as its own probability.
         excess = mortality * (self.cd4.mortality_ratio(people["hiv.cd4"]) - 1) * context.step_years
-        died, score = context.draw.whole.event("hiv.mortality", people["id"], chance(excess), spared * on_art)
+        died, score = context.draw.whole.event("hiv.mortality", people["id"], excess, spared * on_art)
         return Outcome(died + spared * (1 - on_art) * (people["hiv.days"] > self.stages.survival_days), score)
 
     def step(
@@ -115,7 +114,6 @@ class Hiv(eqx.Module):
     def _progress(self, people: People, infected: Floats, context: Context) -> People:
         """The clock, viral load and CD4 count at the step's end."""
         days, load, on_art = people["hiv.days"], people["hiv.viral_load"], people["hiv.on_art"] > 0
-        age_at_infection = jnp.where(days == 0, people["age"], people["hiv.age_at_infection"])
         running = people["present"] * infected
         if self.art.halts_progression.value:
             running *= ~on_art | self.stages.is_acute(days)
@@ -127,14 +125,13 @@ class Hiv(eqx.Module):
         return {
             "hiv.infected": infected,
             "hiv.days": days,
-            "hiv.age_at_infection": age_at_infection,
             "hiv.viral_load": jnp.where(
                 on_art, self.viral_load.treated(load, spell, context.step_days), off_art
             ),
             "hiv.cd4": jnp.where(
                 on_art,
                 self.cd4.treated(people["hiv.cd4"], spell, context.step_years),
-                self.cd4.untreated(days, people["age"], age_at_infection),
+                self.cd4.untreated(days, people["age"]),
             ),
         }
 

@@ -9,10 +9,10 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.effects import Effect, People
-from jaxsim.engine.hazards import relative
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.processes import Update
-from jaxsim.hiv.classes import Classes, look_up, nudge, shares
+from jaxsim.hiv.classes import Classes, look_up, shares
+from jaxsim.hiv.influences import nudge, ratio_of
 from jaxsim.hiv.sources import PAPER
 
 
@@ -52,7 +52,7 @@ class Prep(eqx.Module):
     def protection(self, people: People, draw: Draws) -> Floats:
         efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])
         if self.adherence.effects:
-            efficacy = nudge(efficacy, relative(self.adherence.effects, people, draw))
+            efficacy = nudge(efficacy, ratio_of(self.adherence.effects, people, draw))
         return people["hiv.on_prep"] * efficacy
 
     def step(self, people: People, uptake: Floats, context: Context) -> Update:

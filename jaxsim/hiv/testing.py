@@ -8,9 +8,9 @@ import equinox as eqx
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats, chance
 from jaxsim.engine.effects import Effect, People
-from jaxsim.engine.hazards import relative
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.processes import Update
+from jaxsim.hiv.influences import ratio_of
 from jaxsim.hiv.sources import PAPER
 
 
@@ -30,7 +30,7 @@ class Testing(eqx.Module):
         """Each person's tests per year."""
 
     def step(self, people: People, context: Context) -> Update:
-        rate = self.base_rate(people) * relative(self.effects, people, context.draw)
+        rate = self.base_rate(people) * ratio_of(self.effects, people, context.draw)
         undiagnosed = people["present"] * (people["hiv.infected"] - people["hiv.diagnosed"])
         detectable = undiagnosed * (people["hiv.days"] >= self.window_days.value)
         found, score = context.draw.whole.event(

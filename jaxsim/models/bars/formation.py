@@ -47,7 +47,7 @@ def first_ties(people: People, networks: Networks, context: Context) -> Proposal
 
 
 def propose(ties: Ties, people: People, slots: Array, networks: Networks, context: Context) -> Proposals:
-    """The day's new ties: pairs of the first `slots` slots come up at the highest rate of any, and are thinned.
+    """The day's new ties: pairs among the first `slots` come up at the highest rate of any, and are thinned.
 
     That gives each pair its own rate, at a cost that grows with the number of ties and not of pairs.
     """

@@ -82,8 +82,8 @@ class Bars(Model):
 
         return {
             "cohort": rows(0.073 * size, 4),
-            "ties": rows(0.5 * size, 5),
-            "proposals": 2 * rows(0.0036 * size, 6),
+            "ties": rows(0.46 * size, 5),
+            "proposals": 2 * rows(0.003 * size, 6),
         }
 
     def demand(self, state: State) -> dict[str, Array]:

@@ -20,6 +20,8 @@ from jaxsim.models.bars.fit import AGES, Coefficients, Targets, fit
 from jaxsim.models.bars.population import DAYS, STAY, Population
 
 KINDS = ("main", "casual")
+# The authors' targets can't all be met, and their way of fitting falls short of them in an open population.
+_REALISED = f"what the targets and fitting method of the {CODE} realise (experiments/bars_networks.py)"
 _FITTED = "the network is fitted to it before the run; intervene on formation_rr or dissolution_rr"
 # Degrees are read once a day, which is too seldom for men who find partners faster than this.
 _MOST_DAILY_SEEKING = 0.2
@@ -37,14 +39,10 @@ class Degree(eqx.Module):
     three_plus_share: Parameter
     three_plus_mean: Parameter
 
-    def __init__(self, edges: float, one: float, two: float) -> None:
-        """From the authors' targets for 10,000 men, of which their networks reached 92 %."""
-        source = f"{CODE}, times the 0.92 that its runs realised"
-        self.mean = _target(
-            round(0.92 * 2 * edges / 10_000, 4), "partners", "[0.001, 10]", "mean degree", source
-        )
+    def __init__(self, mean: float, two_to_one: float) -> None:
+        self.mean = _target(mean, "partners", "[0.001, 10]", "mean degree", _REALISED)
         meaning = "men with two partners for each man with one"
-        self.two_to_one = _target(round(two / one, 4), "ratio", "[0.0001, 100]", meaning, CODE)
+        self.two_to_one = _target(two_to_one, "ratio", "[0.0001, 100]", meaning, _REALISED)
         meaning = "men with three or more partners"
         self.three_plus_share = _target(0.005, "share", "[1e-06, 1)", meaning, ASSUMED)
         self.three_plus_mean = _target(3.1, "partners", "[3.001, 10]", "mean degree of those men", ASSUMED)
@@ -127,9 +125,9 @@ class Networks(eqx.Module):
 
     def __init__(self) -> None:
         condoms = Condoms((0, 0.0294, 0.1765, 0.2094, 0.5847))
-        self.main = Network(Degree(2086.5, 3465, 354), 970, 3.2, 0.189357, condoms, (0.25, 0.24, 0.51))
+        self.main = Network(Degree(0.32, 0.081), 970, 3.2, 0.189357, condoms, (0.25, 0.24, 0.51))
         condoms = Condoms((0.1034, 0.069, 0.1034, 0.1379, 0.5862))
-        self.casual = Network(Degree(2320, 2568, 1036), 388, 3.5, 0.097929, condoms, (0.2164, 0.3209, 0.4627))
+        self.casual = Network(Degree(0.42, 0.36), 388, 3.5, 0.097929, condoms, (0.2164, 0.3209, 0.4627))
         meaning = "whether formation has the paper's term for the difference in age"
         self.age_mixing = Option(False, (False, True), meaning, CODE)
         meaning = (
@@ -171,7 +169,7 @@ class Networks(eqx.Module):
             )
         if not gradual:
             raise InputError(
-                f"The targets of networks.{kind} need men of degree {found.seeking.argmax()} to find a partner "
-                f"every {DAYS / found.seeking.max():.2g} days, which is too fast for daily steps."
+                f"The targets of networks.{kind} need men of degree {found.seeking.argmax()} to find a "
+                f"partner every {DAYS / found.seeking.max():.2g} days, which is too fast for daily steps."
             )
         return replaced(network, fitted=jax.tree.map(np.asarray, found.coefficients))

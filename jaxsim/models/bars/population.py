@@ -1,7 +1,7 @@
 """The open population: Poisson entries at 18, death, and exit at 34.
 
-The table of men is a ring of yearly cohorts: slot `k * COHORTS + c` holds member `k` of cohort `c`. A cohort is
-written once, in the year in which it enters, over the one that has just aged out.
+The table of men is a ring of yearly cohorts: slot `k * COHORTS + c` holds member `k` of cohort `c`. A cohort
+is written once, in the year in which it enters, over the one that has just aged out.
 """
 
 import equinox as eqx

@@ -35,7 +35,7 @@ def top(
 ) -> Float[Array, "group slot"]:
     """Each man's chance of one of his group's places, given by a score from 0 up, with ties drawn at random.
 
-    Such floats are in the order of their bits, so the cut-off is found bit by bit, far faster than by sorting.
+    Such floats are in the order of their bits, so the cut-off is found bit by bit, faster than by sorting.
     """
     bits = jax.lax.bitcast_convert_type(score, jnp.int32)
 

@@ -14,7 +14,6 @@ from jaxsim.hiv import Testing
 from jaxsim.hiv.classes import Classes, look_up, shares
 from jaxsim.hiv.sources import CODE
 
-
 # Each class's fewest tests in two years, and how many counts it spans.
 _FEWEST = np.array([1, 3, 5, 7, 9, 11, 13], np.float32)
 _SPANS = np.array([2, 2, 2, 2, 2, 2, 4], np.float32)

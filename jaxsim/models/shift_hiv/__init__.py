@@ -1,0 +1,5 @@
+"""SHIFT with HIV."""
+
+from jaxsim.models.shift_hiv.model import ShiftHiv
+
+__all__ = ["ShiftHiv"]
