@@ -27,7 +27,7 @@ from jaxsim.models.mac.state import (
     count,
 )
 
-# CD4 counts of the authors' code. Below the first, symptoms force a diagnosis. Those who aren't linked to care
+# CD4 counts of the authors' code. Below the first, symptoms force a diagnosis. Those not linked to care
 # wait for the second, or, beyond the first nine in ten of all diagnosed, for the third.
 _SYMPTOMATIC_CD4, _DELAYED_CD4, _LATEST_CD4, _NOT_LATEST = 50, 200, 36, 0.9
 _LINKAGE_FALL, _MONTHLY_FALL = 14, 4.7
@@ -137,7 +137,7 @@ class Care(eqx.Module):
     def steer(
         self, progression: Progression, cases: Cases, patients: Agents, year: Any, now: Any, draw: Draws
     ) -> Cases:
-        """Move each stage's excess over its target onward. Each person moves with the chance excess / stage."""
+        """Move each stage's excess over its target onward: each member with the chance excess / members."""
         group = patients.group
         targets = self.shares(year) * _in_groups(cases.present, group)[:, None]
         cases = self._diagnose(cases, patients, targets[:, 0], year, now, draw)

@@ -17,7 +17,18 @@ from jaxsim.models.mac.checks import check_weights
 from jaxsim.models.mac.layout import GROUPS, MONTHS
 from jaxsim.models.mac.network import Network
 from jaxsim.models.mac.sources import AT_START, CODE, PAPER
-from jaxsim.models.mac.state import ACUTE, UNDIAGNOSED, UNSUPPRESSED, Agents, Cases, State, count, insert
+from jaxsim.models.mac.state import (
+    ACUTE,
+    UNDIAGNOSED,
+    UNSUPPRESSED,
+    Agents,
+    Cases,
+    Compartments,
+    State,
+    count,
+    count_cells,
+    insert,
+)
 from jaxsim.models.mac.transmission import ACTS
 
 _AGE_EDGES = np.array([13, 15, *range(20, 75, 5)], np.int32) * MONTHS
@@ -97,6 +108,13 @@ def restage(state: State, chosen: Array, shares: Float[Array, "group stage"], dr
         cd4_at_regimen=cd4,
         cd4_threshold=return_threshold(cd4, away),
     )
+
+
+def refill(state: State, now: Any) -> State:
+    """Give the compartments everybody in the census who is not an agent."""
+    people = jnp.maximum(state.census - count_cells(state.agents.cell(now), state.agents.present), 0)
+    sti = jnp.minimum(jnp.round(people * state.settled).astype(jnp.int32), people)
+    return state._replace(compartments=Compartments(people, sti))
 
 
 class DryRun(eqx.Module):

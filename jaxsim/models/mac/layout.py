@@ -62,7 +62,7 @@ def cell(group: Array, birth: Array, degree: Array, now: Any) -> Int[Array, "...
 
 
 def by_stratum(people: Array, now: Any) -> Float[Array, "... cell group"]:
-    """Totals of an array in `SHAPE` for children, each active age group and elders. The unborn are left out."""
+    """Totals of an array in `SHAPE` for children, the active age groups and elders, but not the unborn."""
     people = jnp.swapaxes(people.astype(jnp.float32).sum(-1), -1, -2)
     born = jnp.clip((ENTRY + now % MONTHS) / MONTHS - jnp.arange(COHORTS), 0, 1)
     children = jnp.round((born[:, None] * people[..., FIRST_COHORT:, :]).sum(-2, keepdims=True))

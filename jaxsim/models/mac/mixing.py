@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsim.models.mac.layout import AGES, MSM
 
-# Tables S7.2, S7.1 and S9: the share of partnerships begun by the end of each age group (rows), by degree bin.
+# Tables S7.2, S7.1 and S9: the share of partnerships begun by the end of each age group, by degree bin.
 TIMING = np.array(
     [
         [
@@ -35,7 +35,7 @@ TIMING = np.array(
     ]
 )
 
-# The partner's degree bin, per mille, at each of these own degrees: the output of the authors' neural network.
+# The partner's degree bin, per mille, at each of these own degrees, from the authors' neural network.
 OWN_DEGREES = (2, 16, 32, 64, 128)
 PARTNER_BINS = np.array(
     [

@@ -64,7 +64,10 @@ class Mac(Model):
     description: ClassVar[str] = (
         "HIV and a second STI in the United States, as agents plus compartments (Gopalappa and others)"
     )
-    caveat: ClassVar[str] = "The second disease is hypothetical."
+    caveat: ClassVar[str] = (
+        "The second disease is hypothetical. HIV prevalence in 2006 and the care continuum are inputs, not "
+        "findings. Counts are of simulated people, except in the outputs with 'national' in their name."
+    )
     defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
     strata: ClassVar[Strata] = Strata(edges=(0, *layout.AGE_EDGES.tolist(), math.inf), groups=layout.GROUPS)
     steps_per_year: ClassVar[int] = MONTHS
@@ -86,14 +89,15 @@ class Mac(Model):
         overall = np.average(self.hiv.initial_prevalence.value, weights=self.population.sizes.value)
         if 0 < overall < _LOWEST_PREVALENCE:
             raise InputError(
-                f"hiv.initial_prevalence comes to {overall:.2g} overall, which needs too many people for each "
-                f"case. Use at least {_LOWEST_PREVALENCE:g}, or 0 for no HIV."
+                f"hiv.initial_prevalence comes to {overall:.2g} overall, which needs too many people for "
+                f"each case. Use at least {_LOWEST_PREVALENCE:g}, or 0 for no HIV."
             )
 
     def outputs(self) -> dict[str, Output]:
         return outputs.declared()
 
     def capacity(self, size: int) -> dict[str, int]:
+        # The shipped scenarios need up to 2 cases, 7 agents and 7.5 partnerships for each unit of size.
         margin = 10 * math.sqrt(size) + 32
         return {
             "cases": round_up(2.2 * size + margin),
@@ -119,17 +123,15 @@ class Mac(Model):
         return layout.apportion(layout.apportion(multiple * context.size, infected), ages)
 
     def _add_cases(self, state: State, wanted: Array, anew: Any, now: Any, draw: Draws) -> State:
-        """Seed the wanted cases, and fill the compartments around the agents. `anew` redraws everybody's state."""
+        """Seed the wanted cases, and refill the compartments. `anew` redraws every agent's health."""
         state, seeded = dry_run.seed(self.network, state, wanted, now, draw)
         state, opened = self.hiv.progression.infect(state, seeded, now)
         cases = dry_run.restage(state, opened | anew, self.care.shares(continuum.FIRST_YEAR), draw)
 
-        agents, census = state.agents, self.population.census(state.size, self.network.degree_shares())
-        settled = self.sti.settled(self.sti.contacts(self.network, self.sex, self.condoms), census)
-        sti = draw.uniform("sti.initial", agents.id) < take(settled.ravel(), agents.cell(now))
+        agents = state.agents
+        sti = draw.uniform("sti.initial", agents.id) < take(state.settled.ravel(), agents.cell(now))
         agents = agents._replace(sti=jnp.where(seeded | anew, sti, agents.sti))
-        compartments = self.population.fill(census, settled, agents, now)
-        return state._replace(agents=agents, cases=cases, compartments=compartments)
+        return dry_run.refill(state._replace(agents=agents, cases=cases), now)
 
     def _spread(
         self, state: State, risks: Array, now: Any, draw: Draws, context: Context
@@ -144,12 +146,15 @@ class Mac(Model):
 
     def init(self, context: Context) -> State:
         rows, nobody = context.capacity, jnp.zeros(layout.SHAPE, jnp.int32)
+        sizes = self.population.sizes.value / self.scale(context)
+        census = self.population.census(sizes, self.network.degree_shares())
         state = State(
             Agents.empty(rows["agents"]),
             Cases.empty(rows["cases"]),
             Partnerships.empty(rows["partnerships"]),
             Compartments(nobody, nobody),
-            self.population.sizes.value / self.scale(context),
+            census,
+            self.sti.settled(self.sti.contacts(self.network, self.sex, self.condoms), census),
             dict.fromkeys(rows, jnp.int32(0)),
         )
         # The first dry run has steps of its own, below the −1 of lasting draws, so no noise is used twice.
@@ -157,15 +162,14 @@ class Mac(Model):
         state = self._add_cases(state, seeds, True, 0, replaced(context.draw, step=jnp.int32(-2)))
 
         def frozen(turn: Array, state: State) -> State:
-            return self._spread(
-                state, self.dry_run.per_act.value, 0, replaced(context.draw, step=-3 - turn), context
-            )[0]
+            draw = replaced(context.draw, step=-3 - turn)
+            return self._spread(state, self.dry_run.per_act.value, 0, draw, context)[0]
 
         # The first turn only finds the seeds' partners.
         return jax.lax.fori_loop(0, self.dry_run.frozen_steps.value + 1, frozen, state)
 
     def start_year(self, state: State, context: Context) -> State:
-        """After each dry run, set the number of cases and rebuild the compartments; after the first, the ages too."""
+        """After each dry run, set the number of cases and the compartments; after the first, ages too."""
         now, first, last = context.step, context.step == 0, context.reported_step == 0
 
         def reset(state: State) -> State:
@@ -178,12 +182,7 @@ class Mac(Model):
         return jax.lax.cond(first | last, reset, lambda state: state, state)
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
-        now, draw, reported, progression = (
-            context.step,
-            context.draw,
-            context.reported_step,
-            self.hiv.progression,
-        )
+        now, draw, reported = context.step, context.draw, context.reported_step
         before, counted = state, count_agents(state, now)
         contacts = self.sti.contacts(self.network, self.sex, self.condoms)
         state, sti_infections = self.sti.step(contacts, self.interaction, state, counted, now, draw)
@@ -192,27 +191,26 @@ class Mac(Model):
 
         agents, patients = state.agents, state.patients
         year = continuum.FIRST_YEAR + jnp.maximum(1 + reported // MONTHS, 0)
-        cases = self.care.steer(progression, state.cases, patients, year, now, draw)
+        cases = self.care.steer(self.hiv.progression, state.cases, patients, year, now, draw)
         factor = jnp.where(patients.sti, self.interaction.hiv_progression.value, 1)
-        cases, died = progression.step(cases, patients, factor, now, draw)
+        cases, died = self.hiv.progression.step(cases, patients, factor, now, draw)
 
         gone = self.population.leaving(agents, now, draw) | (count(cases.agent, died, agents.id.shape[0]) > 0)
-        births = self.population.census(state.size, self.network.degree_shares())[:, -1]
-        compartments, left = self.population.age(state.compartments, births, now, draw)
+        compartments, left = self.population.age(state.compartments, state.births, now, draw)
         state = release(state._replace(cases=cases, compartments=compartments), gone, now + 1)
 
         def tally() -> Totals:
-            ends = {
+            others = {
                 "hiv.deaths": count_cells(patients.cell(now), died),
                 "exits": left + count_cells(agents.cell(now), gone),
+                "sti.new": sti_infections,
             }
-            return outputs.flows(
-                before, counted, events | ends | {"sti.new": sti_infections}, self.scale(context), now
-            )
+            return outputs.flows(before, counted, events | others, self.scale(context), now)
 
         return state, context.if_reported(tally)
 
     def observe(self, state: State, context: Context) -> Totals:
         # A group too large for the compartments' 32-bit counts must stop the run, not wrap around.
-        scale = jnp.where(state.size.max() < 2.0**31, self.scale(context), jnp.nan)
+        scale = self.scale(context)
+        scale = jnp.where(self.population.sizes.value.max() / scale < 2.0**31, scale, jnp.nan)
         return outputs.stocks(state, scale, context.step)

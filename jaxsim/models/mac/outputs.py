@@ -12,7 +12,8 @@ from jaxsim.models.mac import layout
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
 from jaxsim.models.mac.sti import count_agents
 
-_IS_ACTIVE = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
+_IS_ACTIVE: Any = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
+_CASCADE = {"hiv": ACUTE, "diagnosed": OUT_OF_CARE, "on_art": UNSUPPRESSED, "suppressed": SUPPRESSED}
 
 
 def _relative(given: str, of: str) -> Callable[[Mapping[str, Array], int], Array]:
@@ -86,7 +87,7 @@ def _by_stratum(cells: Mapping[str, Array], now: Any) -> Totals:
 
 
 def flows(state: State, counted: Array, events: Mapping[str, Array], scale: Array, now: Any) -> Totals:
-    """A month's events by cell, and those at risk of them in the `state` and agents `counted` at its start."""
+    """A month's events, and those at risk of them in the `state` and the agents `counted` at its start."""
     people, sti = state.compartments
     at_risk = {
         "hiv.at_risk": people + counted[0].sum(0),
@@ -100,13 +101,7 @@ def stocks(state: State, scale: Array, now: Any) -> Totals:
     agents, stage, (people, sti) = state.agents, state.cases.stage, state.compartments
     counted, cell, case_cell = count_agents(state, now), agents.cell(now), state.patients.cell(now)
     cells = {"population": people + counted.sum((0, 1)), "agents": counted.sum((0, 1))}
-    for name, lowest in (
-        ("hiv", ACUTE),
-        ("diagnosed", OUT_OF_CARE),
-        ("on_art", UNSUPPRESSED),
-        ("suppressed", SUPPRESSED),
-    ):
-        cells[name] = count_cells(case_cell, stage >= lowest)
+    cells |= {name: count_cells(case_cell, stage >= lowest) for name, lowest in _CASCADE.items()}
     cells["active.both"] = _IS_ACTIVE * counted[1, 1]
     for name, outside, member in (
         ("active", people, True),

@@ -15,7 +15,7 @@ from jaxsim.engine.parameters import Parameter
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, ELDERS, FIRST_COHORT, MONTHS
 from jaxsim.models.mac.sources import AT_START, CODE
-from jaxsim.models.mac.state import Agents, Compartments, count_cells
+from jaxsim.models.mac.state import Agents, Compartments
 
 _CHILD_YEARS = layout.ENTRY // MONTHS
 _WOMEN_DIE = np.array([0.2, 0.4, 0.6, 0.6, 1.3, 1.3, 4.8]) / 1000
@@ -61,11 +61,6 @@ class Population(eqx.Module):
         elders = jnp.maximum(1 - shares.sum() - _CHILD_YEARS * entering, 0)
         places = jnp.concatenate([shares, elders[None], jnp.full(layout.COHORTS, entering)])
         return layout.apportion(size[:, None] * places, degree_shares[:, None, :])
-
-    def fill(self, census: Array, sti_prevalence: Array, agents: Agents, now: Any) -> Compartments:
-        """The compartments that make up the census together with these agents."""
-        people = jnp.maximum(census - count_cells(agents.cell(now), agents.present), 0)
-        return Compartments(people, jnp.minimum(jnp.round(people * sti_prevalence).astype(jnp.int32), people))
 
     def age(
         self, compartments: Compartments, births: Array, now: Any, draw: Draws

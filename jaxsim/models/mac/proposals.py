@@ -26,7 +26,7 @@ def start_key(first_row: Array, age: Array) -> UInt32[Array, "..."]:
 
 
 class Batch(NamedTuple):
-    """For each row: its case and their agent, and the range of rows, `first` to before `stop`, that they own."""
+    """For each row: its case, and the range of rows, from `first` to before `stop`, that the case owns."""
 
     used: Bool[Array, " row"]
     case: Int[Array, " row"]
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, needs: Int[Array, " case"], room: Int[Array, " case"], rows: int) -> "Batch":
-        """As many cases, in order, as fit, when each is given `room` for the rows that it needs, and spare ones."""
+        """As many cases, in order, as fit when each has `room`: the rows that it needs, and spare ones."""
         ends, row = running_total(room), jnp.arange(rows)
         case = jnp.searchsorted(ends, row, side="right")
         first = take(ends - room, case)
@@ -92,14 +92,16 @@ def _partner_group(network: Network, owner: Agents, identity: UInt32[Array, " ro
 def _dates(
     network: Network, batch: Batch, group: Array, age: Array, uniform: Array, inherited: Array
 ) -> tuple[Array, Array]:
-    """Own ages at the start and the end. A partnership lasts until the next in the batch, the last until 65."""
+    """Own ages at the start and the end. Each lasts until its owner's next start, the last until 65."""
     # Below the share, uniform / share is uniform again, so one draw gives both the event and its length.
     quantile = jnp.minimum(uniform / jnp.maximum(network.concurrency_share.value[group, None], 1e-30), 1)
     overlap = -jnp.log(quantile) * network.concurrency_years.value[group, None] * MONTHS
     early, late = jnp.round(overlap).astype(jnp.int32).T
     start = jnp.maximum(age - early, ENTRY)
     own = start_key(batch.first, start)
-    ordered = jnp.sort(jnp.concatenate([jnp.where(batch.used, own, NO_START), inherited, NO_START[None]]))
+    ordered = jnp.sort(
+        jnp.concatenate([jnp.where(batch.used, own, NO_START), inherited, jnp.full(1, NO_START)])
+    )
     # Another person's key is further on than any age, so the last partnership is cut off at 65.
     following = take(ordered, jnp.searchsorted(ordered, own, side="right"))
     wait = jnp.minimum(following - own, EXIT).astype(jnp.int32)

@@ -85,7 +85,7 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
 
 
 def _inherited(network: Network, state: State, batch: Batch, draw: Draws) -> UInt32[Array, " row"]:
-    """The starts of the partnerships that the batch's people had before their infection. Its spare rows fit them."""
+    """The starts of the partnerships that the batch's people already have. Its spare rows make room."""
     agents, partnerships, rows = state.agents, state.partnerships, batch.used.shape[0]
     owner = take(state.cases.agent, batch.case)
     serial = draw.lasting.uniform("network.serial", take(agents.id, owner)) < network.serial_share.value
@@ -126,9 +126,9 @@ def _link(state: State, batch: Batch, proposals: Proposals, found: Found, now: A
 def recruit(
     network: Network, state: State, rows: int, now: Any, draw: Draws
 ) -> tuple[State, dict[str, Int[Array, "group place bin"]]]:
-    """Give everybody with HIV their full degree, batch after batch. Partnerships that are over are only counted."""
-    prevalence = count(state.agents.group, state.agents.hiv, len(layout.GROUPS)) / jnp.maximum(state.size, 1)
-    partner_bins = network.partner_bins(prevalence)
+    """Give every case its full degree, batch after batch. Partnerships that are over are only counted."""
+    infected = count(state.agents.group, state.agents.hiv, len(layout.GROUPS))
+    partner_bins = network.partner_bins(infected / jnp.maximum(state.census[:, layout.ACTIVE].sum((1, 2)), 1))
 
     patients = state.patients
     needs, room = (
@@ -156,7 +156,7 @@ def recruit(
 
 
 def release(state: State, gone: Bool[Array, " agent"], now: Any) -> State:
-    """Free the slots of those who are gone, of partnerships that are over, and of partners who have none left."""
+    """Free the slots of those who are gone, of ended partnerships, and of partners who have none left."""
     agents, cases, partnerships = state.agents.without(gone), state.cases, state.partnerships
     slots, source = gone.shape[0], take(cases.agent, partnerships.case)
     lasting = (partnerships.end > now) & ~take(gone, source) & ~take(gone, partnerships.partner)

@@ -76,7 +76,7 @@ class Cases(NamedTuple):
 
 
 class Partnerships(NamedTuple):
-    """From the case that brought it to the partner's agent, active while start ≤ now < end. Free if end is 0."""
+    """From the case that brought it to the partner's agent. Active while start ≤ now < end; free at end 0."""
 
     case: Int[Array, " partnership"]
     partner: Int[Array, " partnership"]
@@ -103,19 +103,28 @@ class Compartments(NamedTuple):
 
 
 class State(NamedTuple):
-    """`size` is the number of people that the model stands for at the start, in each group."""
+    """`census` counts everybody at the start, and `settled` is the second disease's prevalence among them.
+
+    Both are worked out once, so that an intervention from the first year on can't rewrite the past.
+    """
 
     agents: Agents
     cases: Cases
     partnerships: Partnerships
     compartments: Compartments
-    size: Float[Array, " group"]
+    census: Int[Array, "group place bin"]
+    settled: Float[Array, "group place bin"]
     demand: dict[str, Int[Array, ""]]
 
     @property
     def patients(self) -> Agents:
         """The agent of each case."""
         return rows_at(self.agents, self.cases.agent)
+
+    @property
+    def births(self) -> Int[Array, "group bin"]:
+        """The people in each new yearly cohort."""
+        return self.census[:, -1]
 
     def needing(self, **rows: Array) -> "State":
         return self._replace(

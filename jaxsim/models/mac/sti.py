@@ -77,7 +77,7 @@ class Sti(eqx.Module):
 
     def __init__(self) -> None:
         source = f"assumed: one of 16 hypothetical diseases in {PAPER}, 2.2.3"
-        self.transmission = Parameter(0.1, "probability", "[0, 1]", "chance of infection per contact", source)
+        self.transmission = Parameter(0.2, "probability", "[0, 1]", "chance of infection per contact", source)
         self.recovery = Parameter(0.2, "per year", "[0, 1000]", "rate of recovery", source)
         meaning = (
             "factor on new partners a year, for this disease only; 12 applies a year's partners each month"

@@ -106,7 +106,7 @@ def from_survey(table: Sequence[Sequence[float]]) -> np.ndarray:
 
 
 def from_medians(medians: Sequence[float]) -> np.ndarray:
-    """The timing from medians like `MSM_MEDIANS` (S3.6). Half the first falls in 13-17, and the last repeats."""
+    """The timing from medians like `MSM_MEDIANS` (S3.6). 13-17 takes half the first; the last repeats."""
     if len(medians) != len(MSM_MEDIANS) or not all(median > 1 for median in medians):
         raise InputError("Give four medians above 1: at 18-24, 25-29, 30-34 and 35-39.")
     first, *later = _begun([_binned(1 + 1 / np.log2(median)) for median in medians])
