@@ -55,8 +55,18 @@ class Bands(eqx.Module):
         return jnp.asarray(self.values.value)[band]
 
 
+def _before_birthday(values: Ages) -> Cohorts:
+    return jnp.concatenate([values[..., :1], values[..., :-1]], axis=-1)
+
+
 def by_cohort(values: Ages) -> Cohorts:
-    return (values + jnp.concatenate([values[..., :1], values[..., :-1]], axis=-1)) / 2
+    return (values + _before_birthday(values)) / 2
+
+
+def weigh(older: Cohorts, rate: Ages) -> Cohorts:
+    """The share of a cohort's events after its birthday, given that share of its time at risk."""
+    after = older * rate
+    return over(after, after + (1 - older) * _before_birthday(rate), 0.5)
 
 
 def by_age(flow: Cohorts, older: Any = 0.5) -> Ages:

@@ -62,8 +62,8 @@ class Susceptibility(eqx.Module):
         meaning = "ratio of anybody's risk in a partnership, for interventions such as circumcision"
         self.rr = Parameter(1, "ratio", "[0, inf)", meaning, personal=True)
 
-    def by_cohort(self) -> Float[Array, "sex cohort"]:
-        return by_cohort(jnp.stack([self.female_age.by_age(), jnp.ones(len(AGES))]) * self.rr.value)
+    def by_age(self) -> Float[Array, "sex age"]:
+        return jnp.stack([self.female_age.by_age(), jnp.ones(len(AGES))]) * self.rr.value
 
 
 class Hiv(eqx.Module):

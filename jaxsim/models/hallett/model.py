@@ -22,6 +22,7 @@ from jaxsim.models.hallett.cohorts import (
     by_cohort,
     grow_older,
     over,
+    weigh,
     with_all_cohorts,
 )
 from jaxsim.models.hallett.contacts import Activity, Contacts
@@ -145,7 +146,7 @@ class Hallett(Model):
     def equations(self, transmitting: Couples) -> Callable[[People], tuple[People, Events]]:
         """The right-hand side, with whatever depends on parameters alone worked out once for the step."""
         condom_ages, condom_groups = transmitting * self.condoms.by_ages(), self.condoms.by_groups()
-        susceptibility = self.hiv.susceptibility.by_cohort()[:, None]
+        susceptibility = by_cohort(self.hiv.susceptibility.by_age())[:, None]
         mortality = by_cohort(self.population.mortality.by_age())[:, None]
         fertility = by_cohort(self.population.fertility.by_age())
         progression = self.hiv.progression()[:, None, None]
@@ -171,35 +172,34 @@ class Hallett(Model):
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         kernel, contacts = self.partnerships.kernel(), self.contacts(state.people)
-        formed, crossing = (
-            with_all_cohorts(contacts.formed(ages))
-            for ages in (kernel, kernel * self.cross_generational.couples)
-        )
+        formed = with_all_cohorts(contacts.formed(kernel))
+        crossing = with_all_cohorts(contacts.formed(kernel * self.cross_generational.couples))
         transmitting = kernel * self.cross_generational.transmitting(over(crossing.sum(), formed.sum()))
         people, events = self.solver.step(self.equations(transmitting), state.people)
         children = self.hiv.dying_children(people)
-        people -= children
+        # At extreme rates, the method can overshoot in a compartment that is all but empty.
+        people = jnp.where(people < 0, 0, people - children)
 
-        older, midway = self.partnerships.older_share(), (state.people + people) / 2
+        partnered_older = self.partnerships.older_share()
+        infected_older = weigh(partnered_older, self.hiv.susceptibility.by_age())
+        midway = (state.people + people) / 2
         aids_deaths = events.aids_deaths.sum(1) + children.sum((0, 2))
-        newborn = self.population.sex_shares[:, None] * (AGES == 0)
+        births = events.births[:, None, None] * self.population.sex_shares[:, None] * (AGES == 0)
         flows = {
             "present": by_age(midway.sum((0, 2))),
             "susceptible": by_age(midway[SUSCEPTIBLE].sum(1)),
-            "population.births": newborn * events.births.sum(),
+            "population.births": births.sum(0),
             "population.deaths": by_age(events.deaths.sum(1) + aids_deaths),
             "hiv.deaths": by_age(aids_deaths),
-            "hiv.new_infections": by_age(events.infections.sum(1), older) + newborn * events.births[ACUTE],
-            "partnerships": by_age(formed, older) * context.step_years,
-            "cross_generational": by_age(crossing, older) * context.step_years,
+            "hiv.new_infections": by_age(events.infections.sum(1), infected_older) + births[ACUTE],
+            "partnerships": by_age(formed, partnered_older) * context.step_years,
+            "cross_generational": by_age(crossing, partnered_older) * context.step_years,
         }
         without_aids = midway[:AIDS].sum(0)
         mean_force = over((without_aids * events.force).sum(1), without_aids.sum(1))
-        hazards = (
-            state.hazard + by_age(events.force, older[:, None]),
-            state.mean_hazard + by_age(mean_force, older),
-        )
-        return State(people, *hazards), self._tally(flows)
+        hazard = state.hazard + by_age(events.force, infected_older[:, None])
+        mean_hazard = state.mean_hazard + by_age(mean_force, infected_older)
+        return State(people, hazard, mean_hazard), self._tally(flows)
 
     def observe(self, state: State, context: Context) -> Totals:
         sexes, women = self.population.sex_shares[:, None], _SEX == FEMALE

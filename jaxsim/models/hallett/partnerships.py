@@ -15,12 +15,12 @@ from jaxsim.models.hallett.cohorts import (
     FEMALE,
     FITTED,
     MALE,
-    SEXES,
     Bands,
     by_cohort,
     over,
     share_between,
     table,
+    weigh,
 )
 
 Couples = Float[Array, "woman man"]
@@ -28,6 +28,7 @@ Couples = Float[Array, "woman man"]
 
 GAP = AGES[None, ADULTS] - AGES[ADULTS, None]
 """The man's age less the woman's."""
+_SLIVER = 0.1
 
 
 class Sex(eqx.Module):
@@ -131,30 +132,40 @@ class Partnerships(eqx.Module):
         """The weight of each sex's demand in the geometric mean that balances them."""
         return jnp.stack([1 - self.balance.value, self.balance.value])
 
-    def older_share(self) -> Float[Array, "sex cohort"]:
-        return jnp.stack([self.female.older_share(), self.male.older_share()])
+    def rates(self) -> Float[Array, "sex age"]:
+        return jnp.stack([self.female.rate.by_age(), self.male.rate.by_age()]) * self.multiplier.value
 
-    def demands(self) -> tuple[Couples, Couples]:
-        """M · Δ for an active woman and an active man, if all of the other cohort were active."""
+    def older_share(self) -> Float[Array, "sex cohort"]:
+        """The share of a cohort's partnerships that come after its birthday."""
+        return weigh(jnp.stack([self.female.older_share(), self.male.older_share()]), self.rates())
+
+    def age_mixing(self) -> tuple[Couples, Couples]:
+        """Δ for an active woman and an active man, if all of the other cohort were active."""
         women, men, weights = self.female, self.male, self.age_gap.weights()
-        hers = weights * over(1, weights @ men.sought())[:, None]
-        his = weights * over(1, women.sought() @ weights)
-        peers, own_cohort = self.peer_share.value, GAP == 0
-        hers, his = ((1 - peers) * each + peers * own_cohort for each in (hers, his))
+        # Nobody's whole demand falls on the last sliver of a cohort, or results would have a kink at every
+        # whole age of first or last sex.
+        least = _SLIVER * weights[0, 1]
+        hers = weights * over(1, jnp.maximum(weights @ men.sought(), least))[:, None]
+        his = weights * over(1, jnp.maximum(women.sought() @ weights, least))
 
         lost = (women.sought() - women.active()) @ his
         end = jnp.minimum(women.start + self.recouping.years.value, women.last_age.value)
         newly_active = over(share_between(women.start, end)[ADULTS], women.active())
-        his += self.recouping.share.value * jnp.outer(newly_active, lost) / (end - women.start)
+        return hers, his + self.recouping.share.value * jnp.outer(newly_active, lost) / (end - women.start)
 
-        multiplier = jnp.broadcast_to(self.multiplier.value, (len(SEXES), len(AGES)))
-        rates = by_cohort(jnp.stack([women.rate.by_age(), men.rate.by_age()]) * multiplier)[:, ADULTS]
-        return rates[FEMALE, :, None] * hers, rates[MALE] * his
+    def balanced(self, hers: Array, his: Array) -> Array:
+        """The weighted geometric mean of two demands. There is no partnership that only one sex seeks."""
+        mutual = (hers > 1e-18) & (his > 1e-18)
+        logs = [jnp.log(jnp.where(mutual, each, 1)) for each in (hers, his)]
+        return jnp.where(
+            mutual, jnp.exp(self.powers[FEMALE] * logs[FEMALE] + self.powers[MALE] * logs[MALE]), 0
+        )
 
     def kernel(self) -> Couples:
         """The part of the balanced partnerships that doesn't depend on who is alive. See `Contacts`."""
-        hers, his = self.demands()
-        mutual = (hers > 1e-18) & (his > 1e-18)
-        logs = [jnp.log(jnp.where(mutual, each, 1)) for each in (hers, his)]
-        balanced = jnp.exp(self.powers[FEMALE] * logs[FEMALE] + self.powers[MALE] * logs[MALE])
-        return jnp.where(mutual, balanced, 0) * jnp.outer(self.female.active(), self.male.active())
+        women, men = by_cohort(self.rates())[:, ADULTS]
+        hers, his = self.age_mixing()
+        by_gap = self.balanced(women[:, None] * hers, men * his)
+        peers = jnp.diag(self.balanced(women, men))
+        mixed = (1 - self.peer_share.value) * by_gap + self.peer_share.value * peers
+        return mixed * jnp.outer(self.female.active(), self.male.active())
