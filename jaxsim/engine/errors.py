@@ -1,7 +1,9 @@
 """The errors that users see."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,6 +16,15 @@ class SimulationError(RuntimeError):
 
 class ResultWarning(UserWarning):
     """There is a result, and its reader must know something about it."""
+
+
+def require_whole(name: str, value: Any, lowest: int, highest: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and lowest <= value <= highest and value == int(value)):
+        raise InputError(
+            f"{name} = {value!r} is not valid: it takes whole numbers from {lowest:,} to {highest:,}."
+        )
+    return int(value)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -14,6 +14,7 @@ from jaxsim.engine.associations import Census
 from jaxsim.engine.context import Context, Plan
 from jaxsim.engine.draws import METHODS, Draws
 from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.guards import guarded
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 
@@ -148,22 +149,6 @@ def replicate_words(seed: int, replicate: int) -> np.ndarray:
     return np.asarray(key_words(jax.random.fold_in(key, replicate)))
 
 
-def _undifferentiable(model: Model, method: str) -> Model:
-    """Differentiating draws that carry no derivative would give zeros silently, so make it an error."""
-    usable = [f"method='{each}'" for each in model.gradient_methods]
-
-    @jax.custom_jvp
-    def guard(value: Array) -> Array:
-        return value
-
-    @guard.defjvp
-    def refuse(primals: Any, tangents: Any) -> Any:
-        advice = " or ".join([*usable, "jaxsim.sensitivity, which takes paired finite differences"])
-        raise InputError(f"{model.name} has no automatic gradients with method='{method}'. Use {advice}.")
-
-    return jax.tree.map(lambda leaf: guard(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, model)
-
-
 def resolve_method(model: Model, method: str | None) -> str:
     if method is None:
         return "score" if "score" in model.gradient_methods else "exact"
@@ -198,8 +183,7 @@ def simulate(
     method = resolve_method(scenario.model, method)
     if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
         raise InputError(f"The temperature must be positive, not {temperature}.")
-    model = single_precision(scenario.model.prepare())
-    if method == "exact" and not model.deterministic:
-        model = _undifferentiable(model, method)
+    plan = make_plan(scenario, method, capacity)
+    model = single_precision(guarded(scenario.model, plan).prepare())
     run = Run(model, key_words(key), np.int32(scenario.burn_in), single_precision(temperature))
-    return trajectory(make_plan(scenario, method, capacity), run, scenario.burn_in, scenario.years)
+    return trajectory(plan, run, scenario.burn_in, scenario.years)

@@ -97,8 +97,12 @@ class Model(eqx.Module):
         return self
 
     def gradient_method(self, parameter: str, output: str) -> str:
-        """The method that has passed the check against finite differences for this derivative."""
+        """Of the methods that passed the check against finite differences, the best for this derivative."""
         return "exact" if self.deterministic else "finite-difference"
+
+    def differentiable(self, parameter: str, output: str) -> bool:
+        """Whether its automatic derivative is known to be right on average, however noisy it may be."""
+        return self.gradient_method(parameter, output) != "finite-difference"
 
     def parameters(self) -> dict[str, Parameter | Option]:
         """Every declaration, by its dotted name."""

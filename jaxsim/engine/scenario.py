@@ -4,9 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
 
 # People: slot numbers must stay exact in single precision. Years: person ids hold 12 bits of cohort.
@@ -35,13 +33,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in LIMITS.items():
-            value = getattr(self, name)
-            is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-            if not (is_number and lowest <= value <= highest and value == int(value)):
-                raise InputError(
-                    f"{name} = {value!r} is not valid: it takes whole numbers from {lowest:,} to {highest:,}."
-                )
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, require_whole(name, getattr(self, name), lowest, highest))
         if self.outputs is not None:
             object.__setattr__(self, "outputs", tuple(self.model.select(self.outputs)))
 

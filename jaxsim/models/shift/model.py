@@ -1,6 +1,7 @@
 """SHIFT: violence → depression and hazardous drinking → partnerships and condom use."""
 
 import math
+import re
 from collections import OrderedDict
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxsim.engine.effects import People
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.processes import Process, Update
+from jaxsim.engine.processes import Condition, Process, Update
 from jaxsim.engine.slots import round_up
 from jaxsim.models.shift import defaults as parts
 from jaxsim.models.shift.partnerships import Partnerships
@@ -21,6 +22,11 @@ from jaxsim.models.shift.population import COHORTS, WEEKS, Population, replace_c
 from jaxsim.models.shift.sex import Acts, Condoms, Sex
 
 _NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
+
+
+def _owner(parameter: str) -> str:
+    """The part that a parameter belongs to, or that an intervention's size acts on."""
+    return re.sub(r"^interventions\.\d+\.(set|scale)\.", "", parameter).partition(".")[0]
 
 
 class State(NamedTuple):
@@ -90,6 +96,24 @@ class Shift(Model):
     def needs_network(self, context: Context) -> bool:
         """Partnerships are most of the cost and affect nothing upstream, so they run only when reported."""
         return any(word in output for output in context.plan.outputs for word in _NETWORK_OUTPUTS)
+
+    def differentiable(self, parameter: str, output: str) -> bool:
+        """A person's own scores miss whatever reaches them through partners. Acts and condoms need none."""
+        if type(self).needs_network is not Shift.needs_network:  # the network feeds back on everything
+            return False
+        owner = _owner(parameter)
+        if owner in ("sex", "condoms"):
+            return "(" not in output or "sex." not in output
+        return not any(word in output for word in _NETWORK_OUTPUTS) and owner != "interventions"
+
+    def gradient_method(self, parameter: str, output: str) -> str:
+        """Scores are the cheapest, but noisy for frequent events, and never exactly 0 upstream."""
+        owner, order = _owner(parameter), list(self.processes)
+        if isinstance(self.processes.get(owner), Condition):
+            suits = any(f"{name}." in output for name in order[order.index(owner) :])
+        else:
+            suits = owner in ("sex", "condoms") and output.startswith("sex.")
+        return "score" if suits and self.differentiable(parameter, output) else "finite-difference"
 
     def capacity(self, size: int) -> dict[str, int]:
         # Per person, the defaults need 1.19 slots, and at their peak 0.215 pairs and 0.17 requests.
