@@ -18,6 +18,7 @@ DIFFERENCE = "finite-difference"
 METHODS = ("auto", "score", "relaxed", DIFFERENCE)
 # A stochastic model needs a step that changes many events; the bias is of the order of its square.
 STEPS = {False: 0.1, True: 0.01}
+_AT_AN_END = 0.05  # stands in for the distance, in the parameter's own unit
 _AT_ONCE = 12  # parameters in one forward-mode program
 
 
@@ -48,39 +49,46 @@ def choose(model: Model, name: str, output: str, method: str) -> str:
         raise unknown("method", method, METHODS)
     if method != "auto":
         return method if method == DIFFERENCE else loop.resolve_method(model, method)
-    # An event that can't happen carries no derivative, though its rate has one.
+    return model.gradient_method(name, output) if sound(model, name, output) else DIFFERENCE
+
+
+def sound(model: Model, name: str, output: str) -> bool:
+    """Never at the end of a range: an event that can't happen carries no derivative, though its rate has one."""
     valid = declaration(model, name).valid
-    if not model.deterministic and model.get(name) in (valid.lower, valid.upper):
-        return DIFFERENCE
-    return model.gradient_method(name, output)
+    at_an_end = model.get(name) in (valid.lower, valid.upper) and not model.deterministic
+    return not at_an_end and model.differentiable(name, output)
 
 
 def stencil(model: Model, name: str, step: float, one_sided: bool = False) -> dict[float, float]:
     """Values of the parameter, and the weights that combine the results there into a derivative.
 
-    The step is relative to the distance to the nearer end of the valid range. At an end, it looks one way.
+    The step is in the logarithm of the distance to the nearer end of the valid range, on which scale most
+    responses are nearly straight. At an end, the difference looks one way.
     """
     value, valid = float(model.get(name)), declaration(model, name).valid
     if math.isinf(value):
         return {value: 0.0}
-    distance = min(value - valid.lower, valid.upper - value)
-    width = step * (max(abs(value), 1) if math.isinf(distance) else distance or 0.05)
+    distance = min(value - valid.lower, value - valid.upper, key=abs)
+    distance = max(abs(value), 1) if math.isinf(distance) else distance
 
-    def allowed(at: float) -> bool:
+    def allowed(*values: float) -> bool:
         try:
-            return bool(model.set({name: at}))
+            return all(model.set({name: each}) for each in values)
         except InputError:
             return False
 
     for _ in range(8 if distance else 0):  # other parameters may hem it in, as a knot's neighbours do
-        if allowed(value + width) and one_sided:
-            return {value + width: 1 / width, value: -1 / width}
-        if allowed(value + width) and allowed(value - width):
-            return {value + width: 0.5 / width, value - width: -0.5 / width}
-        width /= 2
-    for signed in (width, -width):
-        if allowed(value + signed) and allowed(value + 2 * signed):
-            return {value: -1.5 / signed, value + signed: 2 / signed, value + 2 * signed: -0.5 / signed}
+        far, near = (
+            value + distance * math.expm1(step),
+            value + distance * math.expm1(-step) * (not one_sided),
+        )
+        if allowed(far, near):
+            weight = 1 / (distance * step * (1 if one_sided else 2))
+            return {far: weight, near: -weight}
+        step /= 2
+    for width in (sign * step * (distance or _AT_AN_END) for sign in (1, -1)):
+        if allowed(value + width, value + 2 * width):
+            return {value: -1.5 / width, value + width: 2 / width, value + 2 * width: -0.5 / width}
     raise InputError(f"{name} = {value:g} has no valid values beside it, so it has no derivative.")
 
 

@@ -8,10 +8,10 @@ from rich.console import Console
 
 
 @contextlib.contextmanager
-def bar(shown: bool, label: str, total: float | None, done: float = 0) -> Iterator[Callable[..., None]]:
-    """Gives `tick(amount, label=None)`, which any thread may call."""
+def bar(shown: bool, label: str, total: float, done: float = 0) -> Iterator[Callable[..., None]]:
+    """Gives `tick(amount, text=None, ahead=0)`, for any thread. `ahead` is the least work that is left."""
     if not shown:
-        yield lambda amount, label=None: None
+        yield lambda *_: None
         return
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -23,5 +23,10 @@ def bar(shown: bool, label: str, total: float | None, done: float = 0) -> Iterat
     )
     with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as display:
         task = display.add_task(f"{label} (compiling)", total=total, completed=done)
-        yield lambda amount, text=None: display.update(task, advance=amount, description=text or label)
-        display.update(task, completed=total)
+
+        def tick(amount: float, text: str | None = None, ahead: float = 0) -> None:
+            least = display.tasks[0].completed + amount + ahead
+            display.update(task, advance=amount, description=text or label, total=max(total, least))
+
+        yield tick
+        display.update(task, completed=total, total=total)

@@ -17,7 +17,7 @@ from jaxsim.analysis import machine, programs
 from jaxsim.analysis.programs import Batch, Memo
 from jaxsim.analysis.stepping import Stepper
 from jaxsim.engine import loop
-from jaxsim.engine.errors import InputError, SimulationError
+from jaxsim.engine.errors import SimulationError, require_whole
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io.states import Saved
@@ -66,8 +66,8 @@ class Runner:
     lanes: list[Any] = dataclasses.field(default_factory=machine.lanes)
 
     def __post_init__(self) -> None:
-        if self.batch_size is not None and (not isinstance(self.batch_size, int) or self.batch_size < 1):
-            raise InputError(f"batch_size = {self.batch_size!r} is not valid: it takes whole numbers from 1.")
+        if self.batch_size is not None:
+            self.batch_size = require_whole("batch_size", self.batch_size, 1, 1_000_000)
         self.plan = loop.make_plan(self.scenario, self.method)
         self.grown = [self.plan]
         self.burn_ins = Memo(1)

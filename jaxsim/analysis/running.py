@@ -12,7 +12,7 @@ from jaxsim.analysis import machine, surveys
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.runner import Job, Result, Runner, checked
 from jaxsim.analysis.summary import summarise
-from jaxsim.engine.errors import InputError
+from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios, states
 from jaxsim.io.scenarios import Source
@@ -89,10 +89,8 @@ def run(
     columns = _person_level(scenario) if survey else []
     saved = None if from_state is None else states.read(from_state, scenario)
     earliest = saved[0].year - scenario.burn_in if saved else 0
-    if save_state is not None and (
-        isinstance(save_state, bool) or save_state not in range(earliest, scenario.years + 1)
-    ):
-        raise InputError(f"save_state = {save_state!r} must be a year from {earliest} to {scenario.years}.")
+    if save_state is not None:
+        save_state = require_whole("save_state", save_state, earliest, scenario.years)
 
     done = _replicates(scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state)
     found = results.dataset(scenario, np.stack([each.values for each in done]), "run")

@@ -38,9 +38,8 @@ def sensitivity(
     scenario = scenarios.resolve(source, **settings)
     model, names = scenario.model, derivatives.scalars(scenario.model, wrt)
     outputs = model.select(scenario.outputs)
-    methods, sound = (
-        np.array([[derivatives.choose(model, name, output, each) for output in outputs] for name in names])
-        for each in (method, "auto")
+    methods = np.array(
+        [[derivatives.choose(model, name, each, method) for each in outputs] for name in names]
     )
     folder = None if out is None else folders.claim(out, force)
     require_room(scenario, 3 * len(names))
@@ -54,10 +53,11 @@ def sensitivity(
     labels = {"parameter": names, "output": list(outputs)} | {name: labels[name] for name in summary.CELL}
     used = np.broadcast_to(methods[..., None, None, None], mean.shape)
     table = summary.tidy(labels, {"derivative": mean, "se": deviation / np.sqrt(count), "method": used})
-    if (unchecked := (methods != sound) & (methods != DIFFERENCE)).any():
+    sound = np.array([[derivatives.sound(model, name, each) for each in outputs] for name in names])
+    if (unchecked := ~sound & (methods != DIFFERENCE)).any():
         row, column = np.argwhere(unchecked)[0]
         warnings.warn(
-            f"'{method}' is not the checked method for {unchecked.sum()} of these derivatives, such as that of "
+            f"'{method}' has not passed the check for {unchecked.sum()} of these derivatives, such as that of "
             f"{list(outputs)[column]} by {names[row]}. They may be biased or noisy: compare them with 'auto'.",
             ResultWarning,
             2,

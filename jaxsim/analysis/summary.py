@@ -25,6 +25,11 @@ def whole(results: xr.Dataset) -> xr.Dataset:
     return results.expand_dims(dropped) if dropped else results
 
 
+def overall(results: xr.Dataset) -> xr.Dataset:
+    """All ages and groups together, or else the first that a selection has left."""
+    return results.isel(age=[0], group=[0])
+
+
 def tidy(labels: Mapping[str, Any], columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A row for each combination of labels, from arrays that have an axis for each kind of label."""
     index = pd.MultiIndex.from_product([list(each) for each in labels.values()], names=list(labels))

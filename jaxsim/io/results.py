@@ -33,6 +33,16 @@ def parameter_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value", "unit", "valid", "meaning", "source"])
 
 
+def output_table(model: Model) -> pd.DataFrame:
+    rows = [(name, each.unit, each.meaning) for name, each in model.outputs().items()]
+    return pd.DataFrame(rows, columns=["output", "unit", "meaning"])
+
+
+def headline(scenario: Scenario) -> list[str]:
+    """The outputs to show first."""
+    return list(scenario.outputs or scenario.model.headline or scenario.model.outputs())[:12]
+
+
 def _short(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_short, value))}]"
@@ -60,14 +70,13 @@ def dataset(
     for index, (name, output) in enumerate(model.select(scenario.outputs).items()):
         attributes = {"units": output.unit, "long_name": output.meaning, "flow": int(output.flow)}
         variables[name] = (tuple(coordinates), values[..., index, :, :, :], attributes)
-    headline = [name for name in model.headline if name in variables]
     attributes = stamp() | {
         "kind": kind,
         "model": model.name,
         "description": model.description,
         "caveat": model.caveat,
         "deterministic": int(model.deterministic),
-        "headline": json.dumps(headline if scenario.outputs is None and headline else list(variables)[:12]),
+        "headline": json.dumps(headline(scenario)),
         "scenario_toml": scenarios.to_toml(scenario),
         "parameters": parameter_table(model).to_json(orient="records"),
     }

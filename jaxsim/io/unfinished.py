@@ -24,9 +24,14 @@ class Points(NamedTuple):
 
 
 class Store:
-    """The folder of one `experiment`, which is plain data that says everything that decides the results."""
+    """The folder of one `experiment`, which is plain data that says everything that decides the results.
 
-    def __init__(self, out: PathLike, experiment: Mapping[str, Any], force: bool) -> None:
+    With `reopens`, a folder in which the same experiment has ended is `finished`, and is not refused.
+    """
+
+    def __init__(
+        self, out: PathLike, experiment: Mapping[str, Any], force: bool, reopens: bool = True
+    ) -> None:
         self.folder = folders.claim(out, force=True)
         self.place = self.folder / folders.UNFINISHED
         self.text = json.dumps({"format_version": FORMAT_VERSION} | dict(experiment))
@@ -37,7 +42,7 @@ class Store:
                 folders.discard_unfinished(self.folder)
         elif (stored := self.read("experiment.json")) is not None:
             self._require_same(stored)
-        elif (self.folder / "results.nc").is_file():
+        elif reopens and (self.folder / "results.nc").is_file():
             with results.open_stored(self.folder / "results.nc") as stored:
                 self.finished = "experiment" in stored.attrs
                 if self.finished:

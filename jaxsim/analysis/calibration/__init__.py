@@ -1,0 +1,1 @@
+"""Fitting parameters to targets, with residuals from the exact model."""

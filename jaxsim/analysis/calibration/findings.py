@@ -1,0 +1,95 @@
+"""A finished fit as tables, and as words for whatever is wrong with it."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsim.analysis.calibration.problem import Problem, Sample
+from jaxsim.analysis.calibration.space import Space
+from jaxsim.analysis.calibration.targets import Z95
+from jaxsim.analysis.calibration.uncertainty import Assessment
+
+_INVOLVED = 0.25  # the least part in an undetermined direction that gets a parameter named
+_NEAR_BOUND = 4.0  # on the logit scale: within 2 % of the way between the bounds
+
+
+def _open(found: Assessment) -> np.ndarray:
+    return np.linalg.norm(found.undetermined, axis=0) > _INVOLVED
+
+
+def estimates(space: Space, point: np.ndarray, found: Assessment, replicates: int) -> pd.DataFrame:
+    """Student's intervals, with Satterthwaite's degrees of freedom for the part that replicates estimate."""
+    variance = np.diag(found.covariance)
+    freedom = max(replicates - 1, 1) / np.maximum(np.diag(found.noise) / variance, 1e-3) ** 2
+    half = special.stdtrit(freedom, 0.975) * np.sqrt(variance)
+    lower = np.where(_open(found), space.lower, space.values(point - half))
+    upper = np.where(_open(found), space.upper, space.values(point + half))
+    return pd.DataFrame(
+        {"parameter": space.names, "estimate": space.values(point), "lower": lower, "upper": upper}
+    )
+
+
+def draws(space: Space, point: np.ndarray, found: Assessment, count: int, seed: int) -> pd.DataFrame:
+    sampled = np.random.default_rng(seed).multivariate_normal(
+        point, found.covariance, count, method="eigh", check_valid="ignore"
+    )
+    return pd.DataFrame(space.values(space.clip(sampled)), columns=space.names)
+
+
+def residuals(problem: Problem, sample: Sample) -> pd.DataFrame:
+    """`z` is the miss over its standard error, which holds the target's own and the simulation's."""
+    targets, noise = problem.targets, sample.spread / len(sample.values)
+    half = Z95 * np.sqrt(targets.variance(targets.observed))
+    # The fit was made on one noisy mean and is judged on another.
+    z = (sample.mean - targets.observed) / np.sqrt(targets.variance(sample.mean) + 2 * noise)
+    fitted = targets.natural(sample.mean)
+    return targets.table[["output", "year", "age", "group", "likelihood", "value"]].assign(
+        lower=np.maximum(targets.natural(targets.observed - half), 0),
+        upper=targets.natural(targets.observed + half),
+        fitted=fitted,
+        fitted_se=np.sqrt(noise) * np.where(targets.logarithmic, fitted, 1),
+        z=z,
+    )
+
+
+def problems(
+    space: Space, point: np.ndarray, found: Assessment, table: pd.DataFrame, replicates: int
+) -> list[str]:
+    said = []
+    # One alarm in a hundred sound fits, over all targets together.
+    freedom = 1000 if space.model.deterministic else 2 * replicates
+    missed = table[table["z"].abs() > -special.stdtrit(freedom, 0.005 / len(table))]
+    if len(missed):
+        worst = missed.loc[missed["z"].abs().sort_values(ascending=False).index[:3]].itertuples()
+        listed = "; ".join(
+            f"{r.output} (year {r.year}, age {r.age}, group {r.group}) is {r.fitted:.4g} against {r.value:.4g}"
+            for r in worst
+        )
+        said.append(
+            f"OUT OF REACH: {len(missed)} of {len(table)} targets are missed by more than chance allows: {listed}. "
+            "The model or the bounds can't meet them all, so the intervals mean little."
+        )
+    elif (total := (table["z"] ** 2).sum()) > 1.2 * special.chdtri(max(len(table) - len(point), 1), 0.001):
+        said.append(
+            f"OUT OF REACH: no one target stands out, but together they are missed by more than chance allows "
+            f"(chi-squared {total:.0f} for {len(table)} targets). The intervals are too narrow."
+        )
+    names, values = np.array(space.names), space.values(point)
+    bound = space.two_sided & (np.abs(point) > _NEAR_BOUND) & (np.diag(found.covariance) > 0.25)
+    bound |= ~space.two_sided & (np.abs(point - space.start) > 7) & _open(found)
+    for name, value in zip(names[bound], values[bound], strict=True):
+        said.append(f"AT A BOUND: {name} ran to {value:.4g}. The targets may want a value beyond its bounds.")
+    if len(loose := names[_open(found) & ~bound]):
+        what = (
+            f"can't tell apart {', '.join(loose)}" if len(loose) > 1 else f"say too little about {loose[0]}"
+        )
+        more = (
+            ""
+            if space.model.deterministic
+            else " If noise hides them, a larger size or more replicates will help."
+        )
+        said.append(
+            f"NOT IDENTIFIABLE: the targets {what}. Other values fit as well, so the interval given is the whole "
+            f"range. Add targets or a prior, or fit fewer parameters.{more}"
+        )
+    return said
