@@ -8,6 +8,10 @@ from jaxsim.engine.model import Model
 # Named rather than imported, so that a run loads only the model that it needs.
 MODELS = {
     "shift": "jaxsim.models.shift:Shift",
+    "shift-hiv": "jaxsim.models.shift_hiv:ShiftHiv",
+    "bars": "jaxsim.models.bars:Bars",
+    "hallett": "jaxsim.models.hallett:Hallett",
+    "mac": "jaxsim.models.mac:Mac",
 }
 
 

@@ -1,0 +1,210 @@
+"""The commands. Each imports its work when it is called, so that help doesn't wait for JAX."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+from typer import Argument, Option
+
+import jaxsim
+from jaxsim.cli import options
+from jaxsim.cli.options import Names, repeated
+
+app = typer.Typer(
+    help="Simulate HIV and what drives it. Start with: jaxsim run shift",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _show() -> Any:
+    return importlib.import_module("jaxsim.cli.display")
+
+
+class Shared(NamedTuple):
+    """The options of every simulating command."""
+
+    changes: options.Set = None
+    size: options.Size = None
+    burn_in: options.BurnIn = None
+    years: options.Years = None
+    start_year: options.StartYear = None
+    replicates: options.Replicates = None
+    seed: options.Seed = None
+    outputs: options.Outputs = None
+    batch_size: options.BatchSize = None
+    out: options.Out = Path("out")
+    force: options.Force = False
+
+    def scenario(self, source: str) -> "jaxsim.Scenario":
+        values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
+        names = ("size", "burn_in", "years", "start_year", "replicates", "seed")
+        settings = {name: getattr(self, name) for name in names}
+        return jaxsim.Scenario.of(jaxsim.load(source).set(values), outputs=self.outputs or None, **settings)
+
+    @property
+    def writing(self) -> dict[str, Any]:
+        return {"out": self.out, "force": self.force, "batch_size": self.batch_size, "progress": True}
+
+
+def simulating(command: Callable[..., None]) -> None:
+    """Register a command whose first argument stands for the shared options."""
+
+    @functools.wraps(command)
+    def called(**given: Any) -> None:
+        shared = Shared(*(given.pop(name) for name in Shared._fields))
+        command(shared, **given)
+        importlib.import_module("jaxsim.analysis.reporting").report_if_short(shared.out)
+        _show().written(shared.out)
+
+    own, shared = (list(inspect.signature(each).parameters.values()) for each in (command, Shared))
+    called.__signature__ = inspect.Signature(own[1:] + shared)  # type: ignore[attr-defined]
+    called.__annotations__ = {each.name: each.annotation for each in own[1:] + shared}
+    app.command()(called)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"jaxsim {jaxsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def models() -> None:
+    """List the models and the scenarios that ship with them."""
+    _show().models()
+
+
+@app.command()
+def params(
+    source: options.Source,
+    toml: Annotated[bool, Option("--toml", help="Print a commented scenario to edit.")] = False,
+    outputs: Annotated[bool, Option("--outputs", help="List the outputs instead.")] = False,
+) -> None:
+    """List a model's parameters, with their units, ranges and sources."""
+    _show().parameters(jaxsim.load(source), toml, outputs)
+
+
+@simulating
+def run(
+    shared: Shared,
+    source: options.Source,
+    survey: Annotated[
+        bool, Option("--survey", help="Also write a row per person, and its analysis.")
+    ] = False,
+    save_state: Annotated[
+        int | None, Option(metavar="YEARS", help="Write state.nc this many years after the burn-in.")
+    ] = None,
+    from_state: Annotated[
+        Path | None, Option(metavar="FILE", help="Continue a saved state; --years counts its years too.")
+    ] = None,
+) -> None:
+    """Simulate a scenario."""
+    states = {"save_state": save_state, "from_state": from_state}
+    _show().run(jaxsim.run(shared.scenario(source), survey=survey, **states, **shared.writing))  # type: ignore[arg-type]
+
+
+@simulating
+def compare(
+    shared: Shared,
+    base: Annotated[str, Argument(help="The scenario to compare with.")],
+    others: Annotated[list[str], Argument(metavar="OTHER...", help="The other scenarios.")],
+) -> None:
+    """Run scenarios on the same random numbers, and give their paired differences."""
+    from jaxsim.analysis.comparing import label_all
+
+    labelled = {label: shared.scenario(str(source)) for label, source in label_all(others).items()}
+    _show().comparison(jaxsim.compare(shared.scenario(base), labelled, **shared.writing))
+
+
+@simulating
+def sweep(
+    shared: Shared,
+    source: options.Source,
+    grid: Annotated[Names, repeated("--grid", "NAME=a,b,c", "Values to combine with all the others.")] = None,
+    ranges: Annotated[Names, repeated("--range", "NAME=lo:hi", "A range to sample.")] = None,
+    samples: Annotated[int | None, Option(help="Points to sample from the ranges.")] = None,
+    sampler: Annotated[str, Option(help="lhs (Latin hypercube) or sobol.")] = "lhs",
+    design: Annotated[Path | None, Option(metavar="FILE", help="A table with a row per point.")] = None,
+    columns: options.Columns = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+) -> None:
+    """Run many parameter sets. The same command resumes an interrupted sweep."""
+    found = jaxsim.sweep(
+        shared.scenario(source),
+        grid=options.pairs(grid, "--grid", options.numbers, "NAME=0.5,1,2"),
+        ranges=options.pairs(ranges, "--range", options.span, "NAME=0.5:2"),
+        samples=samples,
+        sampler=sampler,
+        design=design,
+        columns=options.columns(columns),
+        scheduler=scheduler,
+        **shared.writing,
+    )
+    _show().sweep(found)
+
+
+@simulating
+def sensitivity(
+    shared: Shared,
+    source: options.Source,
+    wrt: Annotated[list[str], repeated("--wrt", "NAME", "A parameter to differentiate by.")],
+    method: options.Method = "auto",
+    step: Annotated[float | None, Option(help="Relative step of finite differences.")] = None,
+    temperature: Annotated[float, Option(help="Smoothing of the relaxed method.")] = 0.1,
+) -> None:
+    """Derivatives of the outputs, with standard errors."""
+    scenario = shared.scenario(source)
+    table = jaxsim.sensitivity(
+        scenario, wrt, method=method, step=step, temperature=temperature, **shared.writing
+    )
+    _show().sensitivity(scenario, table)
+
+
+@simulating
+def calibrate(
+    shared: Shared,
+    source: options.Source,
+    targets: Annotated[Path, Option(metavar="FILE", help="What to fit: CSV, TSV or xlsx.")],
+    fit: Annotated[list[str], repeated("--fit", "NAME[=lo:hi]", "A parameter to fit, within bounds.")],
+    priors: Annotated[Names, repeated("--prior", "NAME=lo:hi", "A prior's 95 % interval.")] = None,
+    columns: options.Columns = None,
+    relative_se: Annotated[float, Option(help="Error of targets that state none, over their value.")] = 0.1,
+    starts: Annotated[int, Option(help="Starting points.")] = 1,
+    iterations: Annotated[int, Option(help="Most iterations.")] = 40,
+    draws: Annotated[int, Option(help="Parameter sets in draws.csv.")] = 200,
+    method: options.Method = "auto",
+) -> None:
+    """Fit parameters to targets. The same command resumes an interrupted fit."""
+    fitted = jaxsim.calibrate(
+        shared.scenario(source),
+        targets,
+        options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
+        priors=options.pairs(priors, "--prior", options.span, "NAME=0.5:2"),
+        columns=options.columns(columns),
+        relative_se=relative_se,
+        starts=starts,
+        iterations=iterations,
+        draws=draws,
+        method=method,
+        **shared.writing,
+    )
+    _show().calibration(fitted)
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]) -> None:
+    """Build report.html from the results in a folder."""
+    print(f"Wrote {jaxsim.report(folder)}")

@@ -1,0 +1,113 @@
+"""What the commands print. The files hold everything; these are the few lines to see first."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from jaxsim import models as shipped_models
+from jaxsim.analysis.calibration.calibrating import Calibration
+from jaxsim.analysis.comparing import differences
+from jaxsim.analysis.summary import overall, summarise, swept
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import folders, results, scenarios
+from jaxsim.io.page import figure_text
+
+_MOST_ROWS = 24
+_NAMES = ("parameter", "output", "name", "scenario")
+
+
+def _table(title: str, frame: pd.DataFrame, most: int | None = _MOST_ROWS, note: str = "") -> None:
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=len(title))
+    for name, column in frame.items():
+        justify: Any = "right" if column.dtype.kind in "fi" else "left"
+        table.add_column(Text(str(name)), justify=justify, overflow="fold", no_wrap=name in _NAMES)
+    for row in frame.iloc[:most].itertuples(index=False):
+        table.add_row(*(Text(figure_text(cell)) for cell in row))
+    # A pipe has no width, and a name that is wrapped can't be searched for.
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    console.print(table)
+    if most is not None and len(frame) > most:
+        print(f"The files hold {len(frame) - most:,} more rows.")
+    if note:
+        print(note)
+
+
+def models() -> None:
+    rows = [(name, shipped_models.model(name).description) for name in shipped_models.MODELS]
+    _table("Models", pd.DataFrame(rows, columns=["name", "description"]), None)
+    rows = [(name, text.splitlines()[0].lstrip("# ")) for name, text in scenarios.shipped().items()]
+    _table("Scenarios", pd.DataFrame(rows, columns=["name", "description"]), None)
+
+
+def parameters(scenario: Scenario, toml: bool, outputs: bool) -> None:
+    model = scenario.model
+    if toml:
+        sys.stdout.buffer.write(scenarios.to_toml(scenario).encode())  # TOML is UTF-8 whatever the console is
+    elif outputs:
+        _table(model.description, results.output_table(model), None)
+    else:
+        table = results.parameter_table(model)
+        if sys.stdout.isatty() and Console().width < 160:
+            about = (
+                table["meaning"] + " (" + table["unit"] + " " + table["valid"] + "; " + table["source"] + ")"
+            )
+            table = table[["parameter", "value"]].assign(meaning=about)
+        _table(model.description, table, None, model.caveat)
+
+
+def _headline(found: xr.Dataset) -> tuple[xr.Dataset, str]:
+    last = overall(found[json.loads(found.attrs["headline"])]).isel(year=[-1])
+    count = found.sizes["replicate"]
+    over = "" if found.attrs["deterministic"] else f", {count} replicate{'s' * (count > 1)}"
+    return last, f"{found.attrs['model']}, year {last['year'].item()}, all ages{over}"
+
+
+def run(found: xr.Dataset) -> None:
+    last, title = _headline(found)
+    table = summarise(last)[["output", "mean", "sd"]]
+    _table(
+        title, table.assign(unit=[found[name].units for name in table["output"]]), note=found.attrs["caveat"]
+    )
+
+
+def comparison(found: xr.Dataset) -> None:
+    last, title = _headline(found)
+    table = differences(last).query("year != 'total'")
+    columns = ["scenario", "output", "difference", "lower", "upper", "relative"]
+    _table(f"Differences from the base: {title}", table[columns], note=found.attrs["caveat"])
+
+
+def sweep(found: xr.Dataset) -> None:
+    last, title = _headline(found)
+    table = pd.DataFrame({name: found[name].values for name in ["point", *swept(found)[:3]]})
+    for name in list(last.data_vars)[:4]:
+        table[name] = last[name].astype(float).mean("replicate").values.ravel()
+    _table(title, table, 12, found.attrs["caveat"])
+
+
+def sensitivity(scenario: Scenario, table: pd.DataFrame) -> None:
+    year = scenario.year_labels[-1]
+    last = table[(table["year"] == year) & (table["age"] == "all") & (table["group"] == "all")]
+    shown = last[last["output"].isin(results.headline(scenario))].drop(columns=["year", "age", "group"])
+    _table(f"{scenario.model.name}, year {year}, all ages", shown, note=scenario.model.caveat)
+
+
+def calibration(fitted: Calibration) -> None:
+    verdict = "Converged" if fitted.converged else "NOT CONVERGED"
+    note = "\n".join(f"See the warning above: {text.partition(':')[0]}." for text in fitted.warnings)
+    _table(f"{verdict} after {len(fitted.history)} iterations; 95 % intervals", fitted.estimates, None, note)
+
+
+def written(folder: Path) -> None:
+    names = folders.existing(folder)
+    print(f"In {folder}: {', '.join(names)}")
+    if "report.html" not in names:
+        print(f"For plots, run: jaxsim report {folder}")

@@ -1,0 +1,82 @@
+"""The options that commands share, and the small grammar of NAME=VALUE."""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import jaxsim
+
+_RUN = "Run (each overrides the scenario)"
+
+
+def repeated(flag: str, metavar: str, meaning: str, panel: str | None = None) -> Any:
+    return Option(
+        flag, metavar=metavar, help=f"{meaning} Repeats.", show_default=False, rich_help_panel=panel
+    )
+
+
+def _setting(meaning: str) -> Any:
+    return Option(help=meaning, show_default=False, rich_help_panel=_RUN)
+
+
+Names = list[str] | None
+Source = Annotated[str, Argument(metavar="SCENARIO", help="A name from 'jaxsim models', or a TOML file.")]
+Set = Annotated[Names, repeated("--set", "NAME=VALUE", "Set a parameter; * makes a pattern.", _RUN)]
+Outputs = Annotated[Names, repeated("--output", "NAME", "Report only this output, pattern or ratio.", _RUN)]
+Size = Annotated[int | None, _setting("People.")]
+BurnIn = Annotated[int | None, _setting("Years before reporting starts.")]
+Years = Annotated[int | None, _setting("Years reported.")]
+StartYear = Annotated[int | None, _setting("Label of the first reported year.")]
+Replicates = Annotated[int | None, _setting("Independent runs.")]
+Seed = Annotated[int | None, _setting("Fixes every random number; 0 by default.")]
+BatchSize = Annotated[int | None, _setting("Runs vmapped together. Results don't depend on it.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace results that are already there.")]
+Columns = Annotated[Names, repeated("--column", "OLD=NEW", "Rename a column of the file; OLD= skips it.")]
+Method = Annotated[str, Option(help="auto, score, relaxed or finite-difference.")]
+
+
+def pairs(
+    texts: Names, flag: str, read: Callable[[str], Any], form: str, bare: bool = False
+) -> dict[str, Any]:
+    """Each NAME=text, read. With `bare`, a name alone gives `None`."""
+    found: dict[str, Any] = {}
+    for text in texts or []:
+        name, equals, rest = (part.strip() for part in text.partition("="))
+        if name in found:
+            raise jaxsim.InputError(f"{flag} names {name} twice.")
+        try:
+            if not name or not (equals or bare):
+                raise ValueError
+            found[name] = read(rest) if equals else None
+        except ValueError:
+            raise jaxsim.InputError(f"Can't read '{flag} {text}'. Write it as {flag} {form}.") from None
+    return found
+
+
+def value(text: str) -> Any:
+    """A number, a list in brackets, or an option's word."""
+    for read in (float, lambda each: tomllib.loads(f"value = {each}")["value"]):
+        try:
+            return read(text)
+        except (ValueError, RecursionError):
+            continue
+    if "," in text or not text:
+        raise ValueError
+    return text
+
+
+def numbers(text: str) -> list[float]:
+    return [float(each) for each in text.split(",")]
+
+
+def span(text: str) -> tuple[float, float]:
+    low, high = text.split(":")
+    return float(low), float(high)
+
+
+def columns(texts: Names) -> dict[str, str | None]:
+    return pairs(texts, "--column", lambda text: text or None, "OLD=NEW, or OLD= to skip it")
