@@ -140,7 +140,7 @@ class Cd4(eqx.Module):
     def untreated(self, days: Floats, age: Floats) -> Floats:
         years = days * (1 / 365)
         if self.age.value == "infection":
-            age -= years
+            age = age - years
         decline = look_up(self.root_decline.value, sum(age >= bound for bound in _SLOPE_AGES))
         return jnp.maximum(self.root_at_infection.value - decline * years, 0) ** 2
 

@@ -169,7 +169,7 @@ class Bars(Model):
                 "hiv.exits": leaving * update.columns["hiv.infected"],
             }
             ended = outputs.endings(ties.rows, parted | bereft, context.step - parted, people, self.strata)
-            return self.strata.tally(flows, people["age"]) | ended
+            return self._if_fitted(self.strata.tally(flows, people["age"]) | ended)
 
         after = (
             state.people
@@ -180,6 +180,11 @@ class Bars(Model):
         needed = state.demand | {"ties": ties.count, "proposals": new.needed}
         demand = jax.tree.map(jnp.maximum, state.demand, needed)
         return State(after, ties.keep(~bereft), progress, demand), context.if_reported(tally)
+
+    def _if_fitted(self, totals: Totals) -> Totals:
+        """A fit that was skipped, or failed under tracing, must not pass for men without partners."""
+        fitted = jnp.isfinite(self.networks.main.fitted.break_up + self.networks.casual.fitted.break_up)
+        return {name: jnp.where(fitted, total, jnp.nan) for name, total in totals.items()}
 
     def _columns(self, state: State, context: Context) -> tuple[People, People]:
         people = with_age(state.people, context)
@@ -195,7 +200,7 @@ class Bars(Model):
         people, columns = self._columns(state, context)
         counted = {name: people["present"] * column for name, column in (columns | {"population": 1}).items()}
         gaps = outputs.age_gaps(state.ties.rows, people, self.strata)
-        return self.strata.census(counted, people["age"]) | gaps
+        return self._if_fitted(self.strata.census(counted, people["age"]) | gaps)
 
     def members(self, state: State, context: Context) -> tuple[Array, Any]:
         return with_age(state.people, context)["age"], 0

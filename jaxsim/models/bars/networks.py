@@ -125,9 +125,9 @@ class Networks(eqx.Module):
 
     def __init__(self) -> None:
         condoms = Condoms((0, 0.0294, 0.1765, 0.2094, 0.5847))
-        self.main = Network(Degree(0.32, 0.081), 970, 3.2, 0.189357, condoms, (0.25, 0.24, 0.51))
+        self.main = Network(Degree(0.315, 0.079), 970, 3.2, 0.189357, condoms, (0.25, 0.24, 0.51))
         condoms = Condoms((0.1034, 0.069, 0.1034, 0.1379, 0.5862))
-        self.casual = Network(Degree(0.42, 0.36), 388, 3.5, 0.097929, condoms, (0.2164, 0.3209, 0.4627))
+        self.casual = Network(Degree(0.426, 0.363), 388, 3.5, 0.097929, condoms, (0.2164, 0.3209, 0.4627))
         meaning = "whether formation has the paper's term for the difference in age"
         self.age_mixing = Option(False, (False, True), meaning, CODE)
         meaning = (

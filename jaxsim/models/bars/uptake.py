@@ -92,20 +92,15 @@ class ScaleUp(eqx.Module):
         def scale_up() -> tuple[Array, Array]:
             pools, scores = self._pools(people, ties, eligible, progress)
             added = increments * jnp.minimum(progress.days // DAYS + 1, self.years.value)
-            missed = jnp.ones_like(older, jnp.float32)
+            extra = nobody
             for coverage, pool in zip(added, pools, strict=True):
-                missed *= 1 - jax.lax.cond(
-                    coverage > 0,
-                    lambda c, pool=pool: chance(c, pool()),
-                    lambda _: jnp.zeros_like(scores),
-                    coverage,
-                )
-            return 1 - missed, scores
+                own = jax.lax.cond(coverage > 0, lambda c=coverage, p=pool: chance(c, p()), lambda: nobody)
+                extra += own * (1 - extra)
+            return extra, scores
 
+        nobody = jnp.zeros(older.shape, jnp.float32)
         increments = self.increment.values()
-        extra, scores = jax.lax.cond(
-            (increments > 0).any(), scale_up, lambda: (jnp.zeros_like(turnover), progress.centrality)
-        )
+        extra, scores = jax.lax.cond((increments > 0).any(), scale_up, lambda: (nobody, progress.centrality))
         baseline = chance(prep.coverage.value, eligible)
         return baseline + extra * (1 - baseline), Progress((progress.days + 1) * (increments > 0), scores)
 
