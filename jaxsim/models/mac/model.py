@@ -97,12 +97,12 @@ class Mac(Model):
         return outputs.declared()
 
     def capacity(self, size: int) -> dict[str, int]:
-        # The shipped scenarios need up to 2 cases, 7 agents and 7.5 partnerships for each unit of size.
+        # The shipped scenarios need up to 1.7 cases, 8.4 agents and 9.5 partnerships for each unit of size.
         margin = 10 * math.sqrt(size) + 32
         return {
-            "cases": round_up(2.2 * size + margin),
-            "agents": round_up(8 * (size + margin)),
-            "partnerships": round_up(8 * (size + margin)),
+            "cases": round_up(1.8 * size + margin),
+            "agents": round_up(8.5 * (size + margin)),
+            "partnerships": round_up(9.7 * (size + margin)),
         }
 
     def demand(self, state: State) -> dict[str, Array]:

@@ -15,8 +15,8 @@ from jaxsim.models.mac.proposals import NO_START, Batch, Proposals, propose, sta
 from jaxsim.models.mac.state import FREE, Partnerships, State, count, count_cells, insert, rows_at
 
 _SLOT_BITS = 32 - CELLS.bit_length()
-# Even where only a quarter of a cell is eligible, this many tries fail once in a thousand.
-_TRIES = 24
+# Even where only a quarter of a cell is eligible, the strict tries all fail only once in a hundred times.
+_STRICT_TRIES, _TRIES = 16, 24
 _CLAIMS_PER_ROW = 16
 TALLIES = ("wanted", "unplaced", "unfilled")
 
@@ -47,7 +47,8 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
     """A person for each wanted proposal, evenly from all who are eligible, and nobody twice.
 
     Each try picks one of everybody without HIV in the cell, agent or not, and is repeated if that one is an
-    agent with no partnership left to start at that age, or is already claimed.
+    agent with no partnership left to start at that age, or is already claimed. The last tries take a
+    start at any age: the published tables ask for more young partners than their own timing provides.
     """
     agents, row = state.agents, jnp.arange(wanted.shape[0])
     agent_cell = jnp.where(agents.present & ~agents.hiv, agents.cell(now), CELLS)
@@ -62,7 +63,8 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
         uniform = draw.lasting.uniform("network.person", (proposals.partner.id, turn))
         person = jnp.where(filled, person, (uniform * everybody).astype(jnp.int32))
         agent = rows_at(agents, take(directory, offset + person - outside))
-        suits = (fitting & (agent.unassigned > 0)).any(1) & (agent.birth + EXIT > proposals.start)
+        suits = ((fitting | (turn >= _STRICT_TRIES)) & (agent.unassigned > 0)).any(1)
+        suits &= agent.birth + EXIT > proposals.start
         trying = wanted & ~filled & (person < everybody) & ((person < outside) | suits)
         # Claims are hashed into a short table. Two people who share an entry only cost a further try.
         entry = draw.bits("network.claim", (cell, person)) % claims.shape[0]
@@ -145,7 +147,8 @@ def recruit(
         )
         wanted = batch.used & (proposals.end > now)
         found = find(state, proposals, wanted, now, draw)
-        events = (wanted, wanted & ~proposals.placed, wanted & ~found.filled)
+        borrowed = found.is_agent & (state.agents.unassigned[found.slot, proposals.partner_age] == 0)
+        events = (wanted, found.filled & (borrowed | ~proposals.placed), wanted & ~found.filled)
         tallies = [old + count_cells(owner.cell(now), new) for old, new in zip(tallies, events, strict=True)]
         served = count(batch.case, batch.used, waiting.shape[0]) > 0
         return _link(state, batch, proposals, found, now), jnp.where(served, 0, waiting), tallies
