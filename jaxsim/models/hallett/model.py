@@ -71,8 +71,9 @@ class Hallett(Model):
         "Age-structured HIV, cross-generational sex and age at first sex (Hallett et al.)"
     )
     caveat: ClassVar[str] = (
-        "There is no treatment or change in behaviour. The activity groups and condom use are assumed, "
-        "as the paper's supplement omits them, and the effects of interventions depend on both."
+        "There is no treatment, and survival with HIV is short, so infections and deaths are higher than "
+        "real ones. The activity groups, condom use and the balance between the sexes are assumed, and "
+        "decide the size and even the sign of some interventions' effects."
     )
     defaults: ClassVar[Defaults] = Defaults(size=1_000_000, burn_in=0, years=60, replicates=1)
     strata: ClassVar[Strata] = Strata(
