@@ -71,6 +71,11 @@ def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
     return once(product)
 
 
+def nudge(probability: Floats, ratio: Floats) -> Floats:
+    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays within 0-1."""
+    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+
+
 class Hazard(eqx.Module):
     """A yearly rate: the mean, times the person's multiplier, times each effect."""
 

@@ -144,8 +144,8 @@ def key_words(key: PRNGKeyArray | UInt32[Array, "2"]) -> UInt32[Array, "2"]:
 
 
 @functools.lru_cache(maxsize=4096)
-def replicate_words(seed: int, replicate: int) -> np.ndarray:
-    key = jax.random.wrap_key_data(np.array([0, seed], np.uint32), impl="threefry2x32")
+def replicate_words(seed: int, replicate: int) -> Any:
+    key = jax.random.wrap_key_data(jnp.array([0, seed], jnp.uint32), impl="threefry2x32")
     return np.asarray(key_words(jax.random.fold_in(key, replicate)))
 
 

@@ -116,11 +116,11 @@ class Shift(Model):
         return "score" if suits and self.differentiable(parameter, output) else "finite-difference"
 
     def capacity(self, size: int) -> dict[str, int]:
-        # Per person, the defaults need 1.19 slots, and at their peak 0.215 pairs and 0.17 requests.
+        # Per person, the defaults need 1.19 slots, and at their peak 0.245 pairs and 0.17 requests.
         margin = 3 * math.sqrt(size) + 8
         return {
             "cohort": round_up(1.2 * size / (COHORTS - 1)),
-            "pairs": round_up(0.215 * size + margin),
+            "pairs": round_up(0.245 * size + margin / 2),
             "requests": round_up(0.17 * size + margin),
         }
 

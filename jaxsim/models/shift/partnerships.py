@@ -62,7 +62,9 @@ class Partnerships(eqx.Module):
         keep = once(pairs.active & (dissolved == 0) & (pairs.mean(leaving) == 0))
 
         active = people["present"] * draw.above(people["age"] - people["debut_age"])
-        room = jnp.minimum(people["partners.max"] - people["partners.current"], MOST_REQUESTS)
+        # A partnership that ends in this step makes room at once; else each would cost an idle week.
+        kept = pairs.credit(keep, slots)
+        room = jnp.minimum(people["partners.max"] - kept, MOST_REQUESTS)
         rate = active * self.formation(people["partnerships.formation.multiplier"], people, draw)
         new, score = draw.whole.count(
             "partnerships.formation", people["id"], rate * context.step_years, terms=6, limit=room
@@ -75,7 +77,7 @@ class Partnerships(eqx.Module):
         if draw.method != "exact":
             score += pairs.credit(pair_score, slots)
         columns = {
-            "partners.current": pairs.credit(keep, slots) + matching.formed,
+            "partners.current": kept + matching.formed,
             "partners.lifetime": people["partners.lifetime"] + matching.formed,
             "partners.sought": requests - matching.formed,
         }

@@ -12,7 +12,7 @@ from jaxsim.engine import counts
 from jaxsim.engine.context import Context
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.effects import Effect, People
-from jaxsim.engine.hazards import Probability, Rate, relative
+from jaxsim.engine.hazards import Probability, Rate, nudge, relative
 from jaxsim.engine.outputs import Output, divide
 from jaxsim.engine.pairs import Pairs
 
@@ -29,12 +29,11 @@ class Condoms(eqx.Module):
     effects: OrderedDict[str, Effect]
 
     def __call__(self, people: People, draw: Draws) -> Float[Array, " slot"]:
-        """Each person's chance of using a condom: a ratio below 1 scales use, one above 1 divides non-use."""
+        """Each person's chance of using a condom."""
         base = people["condoms.base"]
         if self.probability.changing:
             base = self.probability.quantile(people["condoms.normal_score"])
-        ratio = relative(self.effects, people, draw)
-        return jnp.where(ratio <= 1, base * ratio, 1 - (1 - base) / jnp.maximum(ratio, 1))
+        return nudge(base, relative(self.effects, people, draw))
 
 
 class Sex(eqx.Module):
