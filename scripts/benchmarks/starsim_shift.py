@@ -211,7 +211,6 @@ class Partnerships(ss.Network):
         partners = self.p1.concatenate(self.p2)
         if tally.reporting:
             self.have_sex(partners)
-        requests = self.seek()
 
         base = self.dissolution_rate[partners].reshape(2, -1).mean(0)
         effects = ratio(self.sim, partners, self.pars.dissolution).reshape(2, -1).prod(0)
@@ -221,6 +220,7 @@ class Partnerships(ss.Network):
         tally.add("dissolved", partners[np.tile(dissolved, 2)])
         np.subtract.at(self.current.raw, np.asarray(partners)[np.tile(ended, 2)], 1)
         self.remove_edges(ended)
+        requests = self.seek()
         self.add_pairs(requests[~leaving[requests]])
 
     def have_sex(self, partners: ss.uids) -> None:
