@@ -76,6 +76,6 @@ def run_remotely(
             client.cancel(list(waiting))
     if lost:
         raise SimulationError(
-            f"Workers died again and again on {len(lost)} points, first on point {min(lost)}. They may need more "
-            "memory or time. With a folder for results, the same command runs only what is missing."
+            f"Workers died again and again on {len(lost)} points, first on point {min(lost)}. They may "
+            "need more memory or time. With a folder for results, the same command runs only what is missing."
         )

@@ -48,8 +48,8 @@ def _aligned(given: Mapping[str, Scenario]) -> dict[str, Scenario]:
         for name in LIMITS:
             if getattr(other, name) != getattr(base, name):
                 raise InputError(
-                    f"Paired runs need the same {name}, but the base has {getattr(base, name)} and {label} has "
-                    f"{getattr(other, name)}. Set it for all with --{name.replace('_', '-')}."
+                    f"Paired runs need the same {name}, but the base has {getattr(base, name)} and {label} "
+                    f"has {getattr(other, name)}. Set it for all with --{name.replace('_', '-')}."
                 )
         if other.model.strata != base.model.strata:
             raise InputError(

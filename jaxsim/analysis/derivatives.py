@@ -17,7 +17,7 @@ from jaxsim.engine.scenario import Scenario
 DIFFERENCE = "finite-difference"
 METHODS = ("auto", "score", "relaxed", DIFFERENCE)
 # A stochastic model needs a step that changes many events; the bias is of the order of its square.
-STEPS = {False: 0.1, True: 0.01}
+STEPS = {False: 0.2, True: 0.01}
 _AT_AN_END = 0.05  # stands in for the distance, in the parameter's own unit
 _AT_ONCE = 12  # parameters in one forward-mode program
 
@@ -53,7 +53,7 @@ def choose(model: Model, name: str, output: str, method: str) -> str:
 
 
 def sound(model: Model, name: str, output: str) -> bool:
-    """Never at the end of a range: an event that can't happen carries no derivative, though its rate has one."""
+    """Never at the end of a range: an event that can't happen carries no derivative, but its rate has one."""
     valid = declaration(model, name).valid
     at_an_end = model.get(name) in (valid.lower, valid.upper) and not model.deterministic
     return not at_an_end and model.differentiable(name, output)
@@ -118,7 +118,7 @@ class Differentiator:
         replicates: Sequence[int],
         one_sided: bool = False,
     ) -> np.ndarray:
-        """Both sides of every difference share their random numbers, and all go to the devices as one batch."""
+        """Both sides of a difference share their random numbers, and all go to the devices together."""
         stencils = [[stencil(model, name, self.step or 0, one_sided) for name in names] for model in models]
 
         def place(number: int, name: str, value: float) -> tuple:
@@ -166,7 +166,7 @@ class Differentiator:
             if any((~np.isfinite(each.slopes) & np.isfinite(each.values)).any() for each in done):
                 raise SimulationError(f"The {method} derivatives overflowed. Use --method {DIFFERENCE}.")
             parts.append([np.where(np.isnan(each.values), np.nan, each.slopes) for each in done])
-        found = np.concatenate(parts, axis=1)
+        found: np.ndarray = np.concatenate(parts, axis=1)
         slopes = np.full((len(jobs), len(names), len(self.outputs), *found.shape[3:]), np.nan)
         slopes[:, :, [self.outputs.index(name) for name in outputs]] = found
         return slopes.reshape(len(models), len(replicates), *slopes.shape[1:])
@@ -184,7 +184,7 @@ class Differentiator:
         for method in dict.fromkeys(methods.ravel().tolist()):
             chosen = methods == method
             rows = np.flatnonzero(chosen.any(axis=1))
-            some = [names[row] for row in rows]
+            some = [names[row] for row in rows.tolist()]
             if method == DIFFERENCE:
                 found = self.differences(models, some, replicates, **options)
             else:

@@ -35,8 +35,8 @@ def _panels(titles: Sequence[str], columns: int = 3) -> tuple[Figure, list[Any]]
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8)
         panel.ticklabel_format(useOffset=False)
-        panel.xaxis.label.set_size(8.5)
-        panel.yaxis.label.set_size(8.5)
+        panel.xaxis.label.set_fontsize(8.5)
+        panel.yaxis.label.set_fontsize(8.5)
     return figure, panels
 
 

@@ -27,8 +27,9 @@ class Memo:
         self.lock = threading.Lock()
 
     def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        mine: Future = Future()
         with self.lock:
-            future = self.futures.setdefault(key, mine := Future())
+            future = self.futures.setdefault(key, mine)
             self.futures.move_to_end(key)
             if len(self.futures) > self.most:
                 self.futures.popitem(last=False)

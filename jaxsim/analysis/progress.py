@@ -8,7 +8,7 @@ from rich.console import Console
 
 
 @contextlib.contextmanager
-def bar(shown: bool, label: str, total: float, done: float = 0) -> Iterator[Callable[..., None]]:
+def bar(shown: bool, label: str, total: float, done: int = 0) -> Iterator[Callable[..., None]]:
     """Gives `tick(amount, text=None, ahead=0)`, for any thread. `ahead` is the least work that is left."""
     if not shown:
         yield lambda *_: None

@@ -33,7 +33,7 @@ class Job(NamedTuple):
 
 
 class Result(NamedTuple):
-    """`values` by output, year, age and group; NaN if there is an `error`. `slopes` has a parameter axis first."""
+    """`values` by output, year, age and group, NaN after an `error`. `slopes` are by parameter too."""
 
     values: np.ndarray
     error: str = ""

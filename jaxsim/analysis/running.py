@@ -106,7 +106,7 @@ def run(
 
 
 def survey(source: Source, *, progress: bool = False, **settings: Any) -> pd.DataFrame:
-    """A row for each person alive at the end of each replicate, as in survey.csv. Settings are as in `run`."""
+    """A row for each person alive at each replicate's end, as in survey.csv. Settings are as in `run`."""
     scenario = scenarios.resolve(source, **settings)
     columns = _person_level(scenario)
     done = _replicates(scenario, progress, survey=True)

@@ -32,8 +32,9 @@ def sensitivity(
 ) -> pd.DataFrame:
     """∂output/∂parameter in natural units, with its standard error over replicates, as in sensitivity.csv.
 
-    `method` is "score", "relaxed" (at `temperature`), "finite-difference" (with a relative `step`), or "auto",
-    which takes whichever has passed the check for that parameter and output. Other arguments are as in `run`.
+    `method` is "score", "relaxed" (at `temperature`), "finite-difference" (with a relative `step`), or
+    "auto", which takes whichever has passed the check for that parameter and output. Other arguments are as
+    in `run`.
     """
     scenario = scenarios.resolve(source, **settings)
     model, names = scenario.model, derivatives.scalars(scenario.model, wrt)
@@ -57,8 +58,8 @@ def sensitivity(
     if (unchecked := ~sound & (methods != DIFFERENCE)).any():
         row, column = np.argwhere(unchecked)[0]
         warnings.warn(
-            f"'{method}' has not passed the check for {unchecked.sum()} of these derivatives, such as that of "
-            f"{list(outputs)[column]} by {names[row]}. They may be biased or noisy: compare them with 'auto'.",
+            f"'{method}' has not passed the check for {unchecked.sum()} derivatives, such as that of "
+            f"{list(outputs)[column]} by {names[row]}. They may be biased or noisy: compare with 'auto'.",
             ResultWarning,
             2,
         )

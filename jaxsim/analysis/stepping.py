@@ -1,4 +1,4 @@
-"""One batch of runs, stepped a year at a time. A year that overflows a table is repeated with a larger one."""
+"""One batch of runs, a year at a time. A year that overflows a table is repeated with a larger one."""
 
 import dataclasses
 import math
@@ -76,7 +76,7 @@ class Stepper:
         return Position(plan, state, year, values)
 
     def differentiate(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Values and their derivatives. An overflow repeats the whole run, so it starts with the most room."""
+        """Values and their derivatives. An overflow repeats the whole run, so start with the most room."""
         plan, years = self.plans[-1], (self.scenario.burn_in, self.scenario.years)
         while True:
             self.tick(0)

@@ -72,7 +72,7 @@ def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
 
 
 def nudge(probability: Floats, ratio: Floats) -> Floats:
-    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays within 0-1."""
+    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays in 0-1."""
     return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
 
 

@@ -7,7 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ RESULT_FILES = (
     "report.html",
 )
 
-Content = str | pd.DataFrame | xr.Dataset | Callable[[Path], object]
+Content: TypeAlias = str | pd.DataFrame | xr.Dataset | Callable[[Path], object]
 
 
 def existing(folder: Path) -> list[str]:

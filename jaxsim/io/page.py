@@ -31,7 +31,7 @@ def figure_text(value: Any) -> str:
     """Four significant digits, without an exponent for large counts."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    return "" if np.isnan(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return "" if np.isnan(value) else f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
 
 
 def text(words: str, tag: str = "p", style: str = "") -> str:

@@ -113,8 +113,8 @@ def open_stored(path: Path) -> xr.Dataset:
 
 def read_own_table(path: Path) -> pd.DataFrame:
     """A table that jaxsim wrote beside its results."""
-    labelled = dict.fromkeys(("parameter", "output", "age", "group"), str)
+    labelled = dict.fromkeys(("scenario", "parameter", "output", "age", "group"), str)
     try:
-        return pd.read_csv(path, dtype=labelled)
+        return pd.read_csv(path, dtype=labelled, low_memory=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Can't read {path}: {error}") from None

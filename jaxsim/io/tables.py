@@ -57,7 +57,7 @@ def _word(cell: Any) -> str:
 def read_table(
     source: PathLike | pd.DataFrame, what: str, rank: Rank, columns: Mapping[str, str | None] | None = None
 ) -> Table:
-    """The table below the row that `rank` likes best. `columns` renames columns, or skips those set to None."""
+    """The table below the row that `rank` likes best. `columns` renames, or skips with None."""
     renamed = {_word(old): _word(new or "") for old, new in (columns or {}).items()}
 
     def best_header(rows: list[Row]) -> tuple[int, int, int]:

@@ -11,7 +11,8 @@ _STARSIM = """
 import time, starsim as ss
 def run(stop):
     started = time.perf_counter()
-    ss.Sim(diseases="sis", networks=ss.MSMNet(), n_agents=10_000, start=2000, stop=stop, dt=1/52, verbose=0).run()
+    sim = ss.Sim(diseases="sis", networks=ss.MSMNet(), n_agents=10_000, start=2000, stop=stop, dt=1/52)
+    sim.run(verbose=0)
     return time.perf_counter() - started
 run(2002)
 print(run(2100))
@@ -20,7 +21,7 @@ print(run(2100))
 
 @functools.cache
 def clock() -> float:
-    """Seconds for a warm run of Starsim's SIS model, in a process of its own so that it adds no memory here."""
+    """Seconds for a warm run of Starsim's SIS model, in a process of its own to add no memory here."""
     done = subprocess.run([sys.executable, "-c", _STARSIM], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"The clock needs Starsim: pip install -e '.[benchmark]'\n{done.stderr[-500:]}")

@@ -4,20 +4,18 @@ import dataclasses
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis.calibration import findings, search
-from jaxsim.analysis.calibration.problem import Problem, Sample
-from jaxsim.analysis.calibration.refinement import Refinement, refine
-from jaxsim.analysis.calibration.search import Walker
+from jaxsim.analysis.calibration import findings
+from jaxsim.analysis.calibration.fitting import Fit
+from jaxsim.analysis.calibration.problem import Problem
 from jaxsim.analysis.calibration.space import Bounds, Space
 from jaxsim.analysis.calibration.targets import Targets
-from jaxsim.analysis.calibration.uncertainty import Assessment
 from jaxsim.analysis.derivatives import Differentiator
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
@@ -38,8 +36,9 @@ _USUAL_ITERATIONS = 10  # for the progress bar, until the fit shows that it need
 class Calibration:
     """A fit. Read `warnings` before anything else.
 
-    `estimates`, `targets` and `draws` are fit.csv, residuals.csv and draws.csv. `scenario` holds the estimates,
-    and `results` are its runs on the fresh seeds that judged it. `history` has the best point of each iteration.
+    `estimates`, `targets` and `draws` are fit.csv, residuals.csv and draws.csv. `scenario` holds the
+    estimates, and `results` are its runs on the fresh seeds that judged it. `history` has the best point of
+    each iteration.
     """
 
     estimates: pd.DataFrame
@@ -50,82 +49,6 @@ class Calibration:
     history: pd.DataFrame
     converged: bool
     warnings: tuple[str, ...]
-
-
-def _plain(state: Any) -> dict[str, Any]:
-    return {name: np.asarray(value).tolist() for name, value in vars(state).items()}
-
-
-def _restored(kind: Any, plain: Mapping[str, Any]) -> Any:
-    return kind(
-        **{name: np.array(value) if isinstance(value, list) else value for name, value in plain.items()}
-    )
-
-
-@dataclasses.dataclass
-class _Fit:
-    """The whole state between iterations. `used` counts replicates, so that fresh seeds are never reused."""
-
-    problem: Problem
-    replicates: int
-    used: int
-    history: list[list[float]]
-    walkers: list[Walker]
-    refinement: Refinement | None = None
-
-    def plain(self) -> dict[str, Any]:
-        refinement = self.refinement and _plain(self.refinement)
-        return {
-            "used": self.used,
-            "history": self.history,
-            "walkers": list(map(_plain, self.walkers)),
-            "refinement": refinement,
-        }
-
-    def fresh(self, count: int) -> range:
-        count = 1 if self.problem.space.model.deterministic else count
-        self.used += count
-        return range(self.used - count, self.used)
-
-    def best(self) -> tuple[Walker, float]:
-        losses = search.losses(self.problem, self.walkers, self.replicates)
-        return self.walkers[losses.argmin()], float(losses.min())
-
-    def run(
-        self, iterations: int, keep: Callable[[str], None]
-    ) -> tuple[np.ndarray, Sample, Assessment, bool]:
-        problem = self.problem
-        while len(self.history) < iterations and not all(walker.done for walker in self.walkers):
-            search.iterate(
-                problem, self.walkers, range(self.replicates), self.fresh(max(1, self.replicates // 4))
-            )
-            walker, loss = self.best()
-            self.history.append([loss, *problem.space.values(walker.point).tolist()])
-            keep(f"Iteration {len(self.history)}, loss {loss:.4g}")
-        walker, _ = self.best()
-        if self.refinement is None:
-            none = np.zeros((len(walker.point),) * 2)
-            # A search that was cut short is only judged: the limit on iterations is the user's.
-            rounds = 0 if walker.done else Refinement.LAST
-            self.refinement = Refinement(walker.point, walker.spread, walker.point, np.empty(0), none, rounds)
-        while True:
-            seeds = self.fresh(4 * self.replicates), self.fresh(max(4, self.replicates))
-            sample, found, verdict = refine(problem, self.refinement, *seeds)
-            if verdict is not None:
-                return self.refinement.point, sample, found, verdict
-            keep("Checking on fresh seeds")
-
-    def rivals(self, point: np.ndarray, found: Assessment) -> list[str]:
-        losses = search.losses(self.problem, self.walkers, self.replicates)
-        for walker, loss in zip(self.walkers, losses, strict=True):
-            apart = np.abs(walker.point - point) > np.maximum(6 * np.sqrt(np.diag(found.covariance)), 0.5)
-            if walker.done and loss < losses.min() + 4 and apart.any():
-                values = zip(self.problem.space.names, self.problem.space.values(walker.point), strict=True)
-                other = ", ".join(f"{name} = {value:.4g}" for name, value in values)
-                return [
-                    f"NOT IDENTIFIABLE: another start fits about as well, outside the intervals, at {other}."
-                ]
-        return []
 
 
 def calibrate(
@@ -148,9 +71,10 @@ def calibrate(
 ) -> Calibration:
     """Fit parameters to targets, starting from the scenario's values.
 
-    `fit` names them, or maps each to its bounds or `None`. `priors` are 95 % intervals. `targets` and `columns`
-    go to `read_targets`; a target that states no uncertainty gets `relative_se` times its value. `method` is as
-    in `sensitivity`. With `out`, the same call resumes an interrupted fit. Other arguments are as in `run`.
+    `fit` names them, or maps each to its bounds or `None`. `priors` are 95 % intervals. `targets` and
+    `columns` go to `read_targets`; a target that states no uncertainty gets `relative_se` times its value.
+    `method` is as in `sensitivity`. With `out`, the same call resumes an interrupted fit. Other arguments are
+    as in `run`.
     """
     scenario = scenarios.resolve(source, **settings)
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
@@ -167,22 +91,9 @@ def calibrate(
         if out is None
         else Store(out, _experiment(scenario, problem, starts, iterations), force, reopens=False)
     )
-    said = []
-    if assumed := int(matched.table["assumed"].sum()):
-        said.append(
-            f"ASSUMED ERRORS: {assumed} targets state no uncertainty, so each has {100 * relative_se:g} % of its value as its standard error."
-        )
-
-    replicates = 1 if scenario.model.deterministic else max(scenario.replicates, 2)
     saved = store.read("fit.json") if store and store.begun else None
     with bar(progress, "Calibrating", _USUAL_ITERATIONS + 2, len(saved["history"]) if saved else 0) as tick:
-        if saved:
-            walkers = [_restored(Walker, each) for each in saved["walkers"]]
-            refinement = saved["refinement"] and _restored(Refinement, saved["refinement"])
-            state = _Fit(problem, replicates, saved["used"], saved["history"], walkers, refinement)
-        else:
-            walkers = search.begin(problem, space.starts(starts, scenario.seed), range(replicates))
-            state = _Fit(problem, replicates, replicates, [], walkers)
+        state = Fit.begin(problem, scenario, starts, saved)
 
         def keep(label: str) -> None:
             if store:
@@ -193,7 +104,12 @@ def calibrate(
 
     count = len(sample.values)
     table = findings.residuals(problem, sample)
-    said = [*findings.problems(space, point, found, table, count), *state.rivals(point, found), *said]
+    said = [*findings.problems(space, point, found, table, count), *state.rivals(point, found)]
+    if assumed := int(matched.table["assumed"].sum()):
+        said.append(
+            f"ASSUMED ERRORS: {assumed} targets state no uncertainty, so each has {100 * relative_se:g} % of "
+            "its value as its standard error."
+        )
     if not converged:
         advice = "Allow more iterations, start nearer, or raise the size or replicates."
         said.insert(

@@ -62,16 +62,16 @@ def problems(
     if len(missed):
         worst = missed.loc[missed["z"].abs().sort_values(ascending=False).index[:3]].itertuples()
         listed = "; ".join(
-            f"{r.output} (year {r.year}, age {r.age}, group {r.group}) is {r.fitted:.4g} against {r.value:.4g}"
+            f"{r.output} (year {r.year}, age {r.age}, group {r.group}) is {r.fitted:.4g}, not {r.value:.4g}"
             for r in worst
         )
         said.append(
-            f"OUT OF REACH: {len(missed)} of {len(table)} targets are missed by more than chance allows: {listed}. "
-            "The model or the bounds can't meet them all, so the intervals mean little."
+            f"OUT OF REACH: {len(missed)} of {len(table)} targets are missed by more than chance allows: "
+            f"{listed}. The model or the bounds can't meet them all, so the intervals mean little."
         )
     elif (total := (table["z"] ** 2).sum()) > 1.2 * special.chdtri(max(len(table) - len(point), 1), 0.001):
         said.append(
-            f"OUT OF REACH: no one target stands out, but together they are missed by more than chance allows "
+            "OUT OF REACH: no one target stands out, but together they miss by more than chance allows "
             f"(chi-squared {total:.0f} for {len(table)} targets). The intervals are too narrow."
         )
     names, values = np.array(space.names), space.values(point)
@@ -89,7 +89,7 @@ def problems(
             else " If noise hides them, a larger size or more replicates will help."
         )
         said.append(
-            f"NOT IDENTIFIABLE: the targets {what}. Other values fit as well, so the interval given is the whole "
-            f"range. Add targets or a prior, or fit fewer parameters.{more}"
+            f"NOT IDENTIFIABLE: the targets {what}. Other values fit as well, so the interval given is "
+            f"the whole range. Add targets or a prior, or fit fewer parameters.{more}"
         )
     return said

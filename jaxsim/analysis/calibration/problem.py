@@ -42,7 +42,7 @@ class Problem:
     method: str
 
     def methods(self, point: np.ndarray) -> np.ndarray:
-        """By parameter and output. One method serves all of a parameter's outputs, as it gives them at once."""
+        """By parameter and output. One method serves all of a parameter's outputs, at no extra cost."""
         model, outputs, rows = self.space.model_at(point), self.targets.outputs, []
         for name in self.space.names:
             chosen = {derivatives.choose(model, name, output, self.method) for output in outputs}
@@ -102,7 +102,7 @@ class Problem:
         )
 
     def denoised(self, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Shrink each output's derivatives by each parameter as far as their replicates show them to be noise.
+        """Shrink each output's derivatives by each parameter as far as replicates show them to be noise.
 
         Without this, chance in partner matching would drown a parameter that hardly touches partnerships.
         """

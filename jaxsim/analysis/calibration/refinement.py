@@ -40,7 +40,7 @@ def _valid_step(problem: Problem, point: np.ndarray, step: np.ndarray) -> np.nda
 def refine(
     problem: Problem, state: Refinement, replicates: range, fresh: range
 ) -> tuple[Sample, Assessment, bool | None]:
-    """One round. The verdict is True or False once the fit has ended; until then it is None and `state` moves on.
+    """One round. Until the fit ends, the verdict on its convergence is None, and `state` moves on.
 
     The seeds that judge a point have had no part in choosing it.
     """

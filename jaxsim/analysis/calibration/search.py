@@ -1,4 +1,4 @@
-"""The descent from each start. A step stands only if the exact model confirms it, so derivatives may be rough."""
+"""The descent from each start. The exact model must confirm each step, so derivatives may be rough."""
 
 import dataclasses
 
@@ -15,7 +15,7 @@ _PATIENCE = {False: 3, True: 8}
 
 @dataclasses.dataclass
 class Walker:
-    """One start. `jacobians` are those taken at `point`; `spread` is a running mean of the replicates' variance."""
+    """One start. `jacobians` were taken at `point`; `spread` is a running mean of a replicate's variance."""
 
     point: np.ndarray
     mean: np.ndarray
@@ -41,7 +41,7 @@ def losses(problem: Problem, walkers: list[Walker], replicates: int) -> np.ndarr
 
 
 def iterate(problem: Problem, walkers: list[Walker], replicates: range, fresh: range) -> None:
-    """One step of every walker, as one batch. Losses use the same `replicates`, and derivatives `fresh` ones."""
+    """A step of every walker, in one batch. Losses reuse `replicates`; derivatives take `fresh` ones."""
     exact = problem.space.model.deterministic
     active = [walker for walker in walkers if not walker.done]
     needing = [walker for walker in active if not (exact and walker.jacobians.size)]

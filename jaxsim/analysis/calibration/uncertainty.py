@@ -32,7 +32,7 @@ def _covariance_of_mean(rows: np.ndarray) -> np.ndarray:
 def assess(
     problem: Problem, point: np.ndarray, sample: Sample, spread: np.ndarray, jacobians: np.ndarray
 ) -> Assessment:
-    """A sandwich estimate around the Gauss-Newton equations. `jacobians` is by replicate, target and coordinate."""
+    """A sandwich estimate for the scoring equations. `jacobians` is by replicate, target and coordinate."""
     mean, noise, count = sample.mean, spread / len(sample.values), len(jacobians)
     weights = problem.weights(mean, noise)
     jacobians = problem.denoised(jacobians, weights)
