@@ -154,11 +154,11 @@ def write(model: Predictor) -> None:
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--networks", type=int, default=600, help="to train on; a quarter as many score it")
-    options.add_argument("--steps", type=int, default=6_000)
-    options.add_argument("--write", action="store_true", help="replace the weights in the package")
-    options = options.parse_args()
+    command = parser(__doc__)
+    command.add_argument("--networks", type=int, default=600, help="to train on; a quarter as many score it")
+    command.add_argument("--steps", type=int, default=6_000)
+    command.add_argument("--write", action="store_true", help="replace the weights in the package")
+    options = command.parse_args()
     random = np.random.default_rng(0)
     model = train(simulate(options.networks, random), options.steps, jax.random.key(0))
     if options.write:

@@ -1,11 +1,13 @@
 """How much coinfection does behaviour alone explain? MAC's 4 × 16 scenarios, and its Figures 3-5 redrawn."""
 
 import itertools
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from common import parser, save
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -37,7 +39,7 @@ def last_year(points: pd.DataFrame, results: xr.Dataset) -> pd.DataFrame:
     return points[["scenario", "sti.transmission", "sti.recovery"]].join(table)
 
 
-def scatter(axes: Axes, rows: pd.DataFrame, x: pd.Series, y: pd.Series, **style: object) -> object:
+def scatter(axes: Axes, rows: pd.DataFrame, x: pd.Series, y: pd.Series, **style: Any) -> PathCollection:
     """As in the paper, the marker grows with the second disease's transmission."""
     return axes.scatter(x, y, s=300 * rows["sti.transmission"], edgecolors="k", linewidths=0.3, **style)
 
@@ -94,12 +96,12 @@ def summary(table: pd.DataFrame, output: str) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--size", type=int, default=4_000)
-    options.add_argument("--replicates", type=int, default=4)
+    command = parser(__doc__)
+    command.add_argument("--size", type=int, default=4_000)
+    command.add_argument("--replicates", type=int, default=4)
     meaning = "sti.contact_factor: at the model's default of 1, most of the 16 diseases die out"
-    options.add_argument("--contact-factor", type=float, default=12, help=meaning)
-    options = options.parse_args()
+    command.add_argument("--contact-factor", type=float, default=12, help=meaning)
+    options = command.parse_args()
     points, model = design(), jaxsim.model("mac").set({"sti.contact_factor": options.contact_factor})
     settings = {"size": options.size, "replicates": options.replicates}
     table = last_year(points, jaxsim.sweep(model, design=points.drop(columns="scenario"), **settings))

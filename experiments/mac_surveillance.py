@@ -82,11 +82,11 @@ def plot(results: xr.Dataset) -> Figure:
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--size", type=int, default=4_000)
-    options.add_argument("--replicates", type=int, default=32)
-    options.add_argument("--variant-replicates", type=int, default=8, help="0 skips the variants")
-    options = options.parse_args()
+    command = parser(__doc__)
+    command.add_argument("--size", type=int, default=4_000)
+    command.add_argument("--replicates", type=int, default=32)
+    command.add_argument("--variant-replicates", type=int, default=8, help="0 skips the variants")
+    options = command.parse_args()
     scenario = jaxsim.load("mac-status-quo")
     results = jaxsim.run(scenario, size=options.size, replicates=options.replicates)
     save(options.out, "mac_surveillance", checked("default", results), plot(results))

@@ -202,6 +202,20 @@ def test_scarce_partners_are_shared_up_to_their_degree_and_the_rest_is_reported(
     assert 0 < tallies["unfilled"].sum() == CASES * DEGREE - len(own) == state.agents.past.sum()
 
 
+def test_an_overflow_is_reported_and_the_next_month_still_ends():
+    network = single_precision(Mac().network)
+    state = infected_children(network, 10**7)
+    state.agents.degree[CASES + 100 :] = 2
+    spoilt = grow({}, state=state)[0]
+    assert spoilt.demand["agents"] > ROWS
+    past, unassigned = spoilt.agents.past.copy(), spoilt.agents.unassigned.copy()
+    past[0], unassigned[:2, 0] = 500, (3, -3)
+    after = grow({}, state=spoilt._replace(agents=spoilt.agents._replace(past=past, unassigned=unassigned)))[
+        0
+    ]
+    assert not after.agents.unassigned[0].any()
+
+
 def test_the_heuristic_places_as_many_as_an_optimal_assignment():
     random, people, each = np.random.default_rng(0), 40, 8
     wanted = random.integers(0, 7, people * each)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int, UInt32
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.slots import place, round_up, running_total, take
 from jaxsim.models.mac import layout
-from jaxsim.models.mac.layout import AGES, CELLS, ENTRY, EXIT
+from jaxsim.models.mac.layout import AGES, CELLS, ENTRY, EXIT, MOST_PARTNERS
 from jaxsim.models.mac.network import Network
 from jaxsim.models.mac.proposals import NO_START, Batch, Proposals, propose, start_key
 from jaxsim.models.mac.state import FREE, Partnerships, State, count, count_cells, insert, rows_at
@@ -32,7 +32,7 @@ class Found(NamedTuple):
 
 def batch_rows(size: int) -> int:
     """Room for a usual month's new partnerships, and always for one person's."""
-    return round_up(max(size / 6, 2 * layout.MOST_PARTNERS))
+    return round_up(max(size / 6, 2 * MOST_PARTNERS))
 
 
 def _slots_by_cell(cell: Int[Array, " agent"]) -> Int[Array, " agent"]:
@@ -76,12 +76,8 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
         return (carry[0] < _TRIES) & (wanted & ~carry[1] & (everybody > 0)).any()
 
     unclaimed = _TRIES * row.shape[0]
-    start = (
-        0,
-        jnp.zeros_like(wanted),
-        jnp.zeros_like(row),
-        jnp.full(_CLAIMS_PER_ROW * row.shape[0], unclaimed),
-    )
+    claims = jnp.full(_CLAIMS_PER_ROW * row.shape[0], unclaimed)
+    start = (0, jnp.zeros_like(wanted), jnp.zeros_like(row), claims)
     _, filled, person, _ = jax.lax.while_loop(unfinished, attempt, start)
     return Found(filled, person >= outside, take(directory, offset + person - outside), person < infected)
 
@@ -115,10 +111,8 @@ def _link(state: State, batch: Batch, proposals: Proposals, found: Found, now: A
         past=agents.past.at[owner].add(batch.used & ~found.filled),
     )
     # An agent is of the proposed age only to within an age group, and has no partnership outside 13-64.
-    start, end = (
-        jnp.maximum(proposals.start, partner.birth + ENTRY),
-        jnp.minimum(proposals.end, partner.birth + EXIT),
-    )
+    start = jnp.maximum(proposals.start, partner.birth + ENTRY)
+    end = jnp.minimum(proposals.end, partner.birth + EXIT)
     rows = Partnerships(batch.case, slot, start, end)
     partnerships, _, partnership_rows = insert(state.partnerships, rows, found.filled)
     state = state._replace(agents=agents, partnerships=partnerships, compartments=compartments)
@@ -133,18 +127,16 @@ def recruit(
     partner_bins = network.partner_bins(infected / jnp.maximum(state.census[:, layout.ACTIVE].sum((1, 2)), 1))
 
     patients = state.patients
-    needs, room = (
-        patients.unassigned.sum(1, dtype=jnp.int32) * state.cases.present,
-        patients.degree - patients.past,
-    )
+    # The bounds bind only after a table has overflowed and spoilt the counts, when the loop must still end.
+    needs = jnp.clip(patients.unassigned.sum(1, dtype=jnp.int32) * state.cases.present, 0, MOST_PARTNERS)
+    room = jnp.clip(patients.degree - patients.past, needs, MOST_PARTNERS)
 
     def serve(carry: tuple[State, Array, Any]) -> tuple[State, Array, Any]:
         state, waiting, tallies = carry
         batch = Batch.of(waiting, jnp.where(waiting > 0, room, 0), rows)
         owner = rows_at(state.agents, take(state.cases.agent, batch.case))
-        proposals = propose(
-            network, batch, owner, _inherited(network, state, batch, draw), partner_bins, draw
-        )
+        inherited = _inherited(network, state, batch, draw)
+        proposals = propose(network, batch, owner, inherited, partner_bins, draw)
         wanted = batch.used & (proposals.end > now)
         found = find(state, proposals, wanted, now, draw)
         borrowed = found.is_agent & (state.agents.unassigned[found.slot, proposals.partner_age] == 0)
