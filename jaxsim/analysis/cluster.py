@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import pandas as pd
@@ -60,7 +61,7 @@ def run_remotely(
                 part = design.iloc[sent : sent + max(1, min(share, (len(design) - sent) // (2 * threads)))]
                 waiting[client.submit(_task, scenario, part, batch_size, pure=False)] = part.index
                 sent += len(part)
-            with contextlib.suppress(TimeoutError):
+            with contextlib.suppress(TimeoutError), client.as_current():
                 distributed.wait(list(waiting), timeout=1, return_when="FIRST_COMPLETED")
             for future in [each for each in waiting if each.done()]:
                 numbers = waiting.pop(future)
@@ -71,8 +72,12 @@ def run_remotely(
                     continue
                 share = min(int(_TASK_SECONDS / max(seconds, 1e-3)) + 1, _MOST_POINTS_IN_TASK)
                 yield points
+    except (CancelledError, OSError) as error:
+        raise SimulationError(
+            f"The scheduler dropped the sweep ({error}). With a folder for results, the same command resumes."
+        ) from None
     finally:
-        if waiting:
+        if waiting and client.status == "running":
             client.cancel(list(waiting))
     if lost:
         raise SimulationError(

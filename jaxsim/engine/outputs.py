@@ -84,8 +84,8 @@ class Strata:
 
 def divide(numerator: Floats, denominator: Floats) -> Floats:
     """A ratio that is NaN where there is nobody to count, without spoiling the derivatives of the rest."""
-    # XLA would turn division by a constant into a product, which rounds otherwise, and only in some batches.
-    denominator = jax.lax.optimization_barrier(denominator)
+    # XLA turns division by what a whole batch shares into a product, which would round differently.
+    denominator = denominator + 0 * jax.lax.stop_gradient(numerator)
     defined = denominator > 1e-18
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), jnp.nan)
 

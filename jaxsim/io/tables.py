@@ -21,7 +21,9 @@ MOST_WORKBOOK_MEGABYTES = 50  # unpacked
 MOST_CELLS = 20_000_000
 _TITLE_ROWS = 50
 # What R, pandas and people call columns that hold row names or remarks.
-_REMARKS = re.compile(r"x|\.\.\.1|unnamed: \d+|index|row|id|notes?|comments?|sources?|references?|label")
+_REMARKS = re.compile(
+    r"x|\.\.\.1|unnamed: \d+|index|row|id|notes?|remarks?|comments?|sources?|references?|label"
+)
 
 Row = tuple[int, list[Any]]
 Rank = Callable[[list[str]], int]
@@ -84,7 +86,7 @@ def read_table(
             rows, decimal = _delimited(decode(content, name), name, best_header)
     start = -best_header(rows)[2]
     if len(rows) < start + 2:
-        raise InputError(f"{name} has no rows of {what} below a header.")
+        raise InputError(f"{name} has no rows below a header.")
     header = [_word(cell) for cell in rows[start][1]]
     for old in renamed.keys() - set(header):
         raise InputError(f"{name}: {unknown('column', old, filter(None, header))}")
