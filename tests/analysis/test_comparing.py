@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxsim
+from jaxsim.analysis import stepping
+from tests.toy import STEPS, Toy, overall
+
+TOY = Toy()
+
+
+def test_differences_are_a_paired_t_test():
+    results = jaxsim.compare(TOY, {"half": TOY.intervene(1, scale={"onset": 0.5})}, replicates=6)
+    table = jaxsim.differences(results).query("age == 'all' and group == 'all'")
+    assert set(table.query("year == 'total'")["output"]) == {"starts", "incidence"}
+    base, half = overall(results, "starts").sum("year").astype(float).values
+    row, test = table.query("output == 'starts' and year == 'total'").iloc[0], stats.ttest_rel(half, base)
+    np.testing.assert_allclose([row["lower"], row["upper"]], test.confidence_interval())
+    assert row["relative"] == pytest.approx(half.mean() / base.mean() - 1)
+    assert not table.query("year == 1")[["difference", "se"]].to_numpy().any()
+
+
+def test_each_scenario_is_what_it_would_be_alone():
+    others = {
+        "aimed": TOY.intervene(1, set={"onset": 0.1}, ages=(0, 20)).intervene(2, scale={"onset": 2}),
+        "reversed": TOY.intervene(2, scale={"onset": 2}).intervene(1, set={"onset": 0.1}, ages=(0, 20)),
+        "other past": TOY.set({"recovery": 1}),
+    }
+    results = jaxsim.compare(TOY, others)
+    for label, model in {"base": TOY, **others}.items():
+        assert results.sel(scenario=label, drop=True).equals(jaxsim.run(model)), label
+
+
+def test_a_shared_burn_in_runs_once(monkeypatch):
+    begun, begin = [], stepping.Stepper.begin
+    monkeypatch.setattr(stepping.Stepper, "begin", lambda self: begun.append(1) or begin(self))
+    jaxsim.compare(TOY, [TOY.intervene(start, scale={"onset": 0.5}) for start in (0, 1, 2)], replicates=3)
+    assert len(begun) == 3
+
+
+def test_an_intervention_ramps_ends_and_reaches_only_its_people():
+    model = TOY.intervene(1, ramp=1, end=3, scale={"onset": 0}, ages=(20, 40), group="male")
+    results = jaxsim.compare(TOY, model, replicates=32)
+    base, changed = results.isel(scenario=0, drop=True), results.isel(scenario=1, drop=True)
+    for spared in ({"group": "female"}, {"age": "0-19"}):
+        assert changed.sel(spared).equals(base.sel(spared))
+    incidence = changed["incidence"].sel(age="20-39", group="male")
+    rates = np.array([[0.3] * STEPS, 0.3 * (1 - np.arange(1, STEPS + 1) / STEPS), [0] * STEPS, [0.3] * STEPS])
+    error = incidence.std("replicate") / np.sqrt(32)
+    assert (abs(incidence.mean("replicate") + STEPS * np.expm1(-rates / STEPS).mean(1)) <= 3.5 * error).all()
+
+
+def test_scenarios_with_other_settings_are_refused():
+    with pytest.raises(jaxsim.InputError, match="same size"):
+        jaxsim.compare(TOY, jaxsim.Scenario.of(TOY, size=100))

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import jaxsim
+from tests.toy import Toy, share_on
+
+
+def last(table, output="on"):
+    rows = table[(table["output"] == output) & (table["year"] == 4)]
+    return rows.query("age == 'all' and group == 'all'").set_index("parameter")
+
+
+def slope(name, value):
+    return (share_on(6, **{name: value + 1e-6}) - share_on(6, **{name: value})) / 1e-6
+
+
+@pytest.mark.parametrize("method", ["score", "finite-difference", "relaxed"])
+def test_derivatives_match_the_closed_form(method):
+    table = jaxsim.sensitivity(Toy(), ["onset", "recovery"], method=method, replicates=32, temperature=0.05)
+    for name, value in {"onset": 0.3, "recovery": 0.6}.items():
+        row, truth = last(table).loc[name], slope(name, value)
+        assert abs(row["derivative"] - truth) < 3.5 * row["se"] < 0.3 * abs(truth)
+        assert row["method"] == method
+
+
+def test_auto_records_its_pick_and_looks_one_way_from_a_zero_rate():
+    table = jaxsim.sensitivity(
+        Toy().set({"recovery": 0}),
+        ["onset", "recovery", "marked", "spare"],
+        replicates=32,
+        outputs=["on", "mark"],
+    )
+    found = last(table)
+    assert found["method"].tolist() == ["score"] + ["finite-difference"] * 3
+    assert abs(found["derivative"]["recovery"] - slope("recovery", 0)) < 3.5 * found["se"]["recovery"] < 1
+    assert found.loc["spare", ["derivative", "se"]].tolist() == [0, 0]
+    marked = last(table, "mark").loc["marked"]
+    assert abs(marked["derivative"] - 1) < 3.5 * marked["se"] < 0.2
+
+
+def test_an_unchecked_method_warns():
+    with pytest.warns(jaxsim.ResultWarning, match="has not passed the check"):
+        jaxsim.sensitivity(Toy().set({"recovery": 0}), ["onset", "recovery"], method="score", replicates=2)
+
+
+def test_a_date_has_a_derivative():
+    model = Toy().intervene(2, set={"onset": 0})
+    row = last(jaxsim.sensitivity(model, "interventions.0.start", replicates=32)).iloc[0]
+    later, earlier = (share_on(2 - shift, 0, start=share_on(4 + shift)) for shift in (1e-4, -1e-4))
+    assert (
+        abs(row["derivative"] - (later - earlier) / 2e-4) < 3.5 * row["se"] < 0.2 * np.abs(row["derivative"])
+    )
+
+
+def test_what_has_no_derivative_is_refused():
+    with pytest.raises(jaxsim.InputError, match="not continuous"):
+        jaxsim.sensitivity("shift", ["population.debut.ages"])
