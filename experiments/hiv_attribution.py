@@ -1,8 +1,8 @@
 """What share of ten years' new HIV infections is attributable to violence, and by which pathway?
 
 After a shared burn-in, effects of violence are switched off. The share is 1 − infections without them / with
-them, so it is negative where violence prevents infections. Its sign depends on what violence and depression do
-to partnership formation, so those three ratios are also swept from one shipped scenario to the other.
+them, so it is negative where violence prevents infections. Its sign depends on what violence and depression
+do to partnership formation, so those three ratios are also swept from one shipped scenario to the other.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Gradients through HIV transmission against paired finite differences, by the criteria of gradient_check.py."""
+"""Gradients through HIV transmission against finite differences, by the criteria of gradient_check.py."""
 
 import pandas as pd
 from common import parser, save

@@ -10,10 +10,11 @@ from jaxtyping import Array
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.effects import Effect, People
+from jaxsim.engine.hazards import nudge
 from jaxsim.engine.parameters import Option, Parameter
 from jaxsim.engine.processes import Update
 from jaxsim.hiv.classes import Classes, look_up, shares
-from jaxsim.hiv.influences import nudge, ratio_of
+from jaxsim.hiv.influences import ratio_of
 from jaxsim.hiv.sources import CODE, PAPER
 from jaxsim.hiv.transmission import at_least_once
 

@@ -18,12 +18,17 @@ def shares(values: Sequence[float], meaning: str, source: str, **declaration: An
     return Parameter(values, "weight", "[0, inf)", f"{meaning}; normalised", source, **declaration)
 
 
-def look_up(values: Float[Array, "... kind"], kind: Floats) -> Floats:
+def look_up(values: Float[Array, "... kind"] | np.ndarray, kind: Floats) -> Floats:
     """The value of each person's class. For so few classes, selecting is faster than gathering."""
-    found = values[..., 0]
+    found = jnp.asarray(values[..., 0])
     for k in range(1, values.shape[-1]):
         found = jnp.where(kind >= k, values[..., k], found)
     return found
+
+
+def by_band(values: Float[Array, "... band"], bounds: Sequence[float], at: Floats) -> Floats:
+    """A step function that moves on to its next value at each of the `bounds`."""
+    return look_up(values, jnp.asarray(sum(at >= bound for bound in bounds)))
 
 
 class Classes(eqx.Module):
@@ -38,7 +43,7 @@ class Classes(eqx.Module):
     def choose(self, uniform: Floats) -> Floats:
         """The number of the class at each quantile."""
         weights = jnp.asarray(self.shares.value)
-        point, bound, kind = uniform * weights.sum(-1), 0.0, jnp.zeros_like(uniform)
+        point, bound, kind = uniform * weights.sum(-1), jnp.float32(0), jnp.zeros_like(uniform)
         for k in range(weights.shape[-1] - 1):
             bound += weights[..., k]
             kind += point >= bound

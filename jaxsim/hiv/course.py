@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.parameters import ASSUMED, Option, Parameter
-from jaxsim.hiv.classes import look_up
+from jaxsim.hiv.classes import by_band
 from jaxsim.hiv.sources import CODE, PAPER
 
 _LOAD = "log10 copies/ml"
@@ -141,7 +141,7 @@ class Cd4(eqx.Module):
         years = days * (1 / 365)
         if self.age.value == "infection":
             age = age - years
-        decline = look_up(self.root_decline.value, sum(age >= bound for bound in _SLOPE_AGES))
+        decline = by_band(self.root_decline.value, _SLOPE_AGES, age)
         return jnp.maximum(self.root_at_infection.value - decline * years, 0) ** 2
 
     def treated(self, count: Floats, art_days: Floats, step_years: float) -> Floats:
@@ -149,4 +149,4 @@ class Cd4(eqx.Module):
         return jnp.where(art_days <= self.recovery_days.value, risen, count)
 
     def mortality_ratio(self, count: Floats) -> Floats:
-        return look_up(self.mortality_rr.value, sum(count >= bound for bound in _MORTALITY_COUNTS))
+        return by_band(self.mortality_rr.value, _MORTALITY_COUNTS, count)

@@ -1,5 +1,7 @@
 """HIV in a table of people. A model says who is exposed and who takes up PrEP; the rest happens here."""
 
+from typing import Generic, TypeVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -23,7 +25,10 @@ from jaxsim.hiv.transmission import External, Transmission
 _STARTING_CARE_DAYS = 365
 
 
-class Hiv(eqx.Module):
+AnyTesting = TypeVar("AnyTesting", bound=Testing)
+
+
+class Hiv(eqx.Module, Generic[AnyTesting]):
     """Every draw in a step uses the state at that step's start. `people` needs `id`, `age` and `present`."""
 
     initial_prevalence: Parameter
@@ -33,11 +38,11 @@ class Hiv(eqx.Module):
     cd4: Cd4
     transmission: Transmission
     external: External
-    testing: Testing
+    testing: AnyTesting
     art: Art
     prep: Prep
 
-    def __init__(self, testing: Testing, art: Art, prep: Prep) -> None:
+    def __init__(self, testing: AnyTesting, art: Art, prep: Prep) -> None:
         meaning, fixed = "with HIV at the start of the burn-in, of people who have sex", "it sets the start"
         self.initial_prevalence = Parameter(0.1, "share", "[0, 1]", meaning, PAPER, fixed=fixed)
         meaning = "newly infected, of people who enter"

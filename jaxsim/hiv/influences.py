@@ -9,11 +9,6 @@ from jaxsim.engine.effects import CumulativeEffect, Effect, People, RecentEffect
 from jaxsim.engine.hazards import relative
 
 
-def nudge(probability: Floats, ratio: Floats) -> Floats:
-    """A ratio below 1 scales the probability, and one above 1 divides its complement."""
-    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
-
-
 def ratio_of(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
     """The product of the effects. A ratio of 1 still has a derivative, so only exact runs skip the work."""
     if not effects:

@@ -83,7 +83,7 @@ def propose(ties: Ties, people: People, slots: Array, networks: Networks, contex
     chosen = (
         draw.uniform("formation.thinning", row) * propensity < weight(pairs[0]) * weight(pairs[1]) * closeness
     )
-    chosen &= (row >> 1 < jnp.where(kind == 0, *number)) & (ends[0] != ends[1])
+    chosen &= (row >> 1 < jnp.where(kind == 0, number[0], number[1])) & (ends[0] != ends[1])
     accepted = _strangers(ties.rows, pairs, once(chosen), degrees.shape[0])
     return Proposals(pairs, accepted, 2 * number.max().astype(jnp.int32))
 

@@ -40,7 +40,7 @@ class Bars(Model):
     population: population.Population
     networks: Networks
     roles: Roles
-    hiv: Hiv
+    hiv: Hiv[HabitualTesting]
     prep_scale_up: ScaleUp
 
     name: ClassVar[str] = "bars"
@@ -83,7 +83,7 @@ class Bars(Model):
         return {
             "cohort": rows(0.073 * size, 4),
             "ties": rows(0.46 * size, 5),
-            "proposals": 2 * rows(0.003 * size, 6),
+            "proposals": 2 * rows(0.0025 * size + 10, 6),
         }
 
     def demand(self, state: State) -> dict[str, Array]:
@@ -177,7 +177,7 @@ class Bars(Model):
             | update.columns
             | {"alive": people["alive"] - leaving}
         )
-        needed = state.demand | {"ties": ties.count, "proposals": new.needed}
+        needed = state.demand | {"ties": ties.used, "proposals": new.needed}
         demand = jax.tree.map(jnp.maximum, state.demand, needed)
         return State(after, ties.keep(~bereft), progress, demand), context.if_reported(tally)
 

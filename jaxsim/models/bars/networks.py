@@ -103,7 +103,8 @@ class Network(eqx.Module):
         meaning = "men who are insertive, receptive and versatile in this network"
         self.roles = Classes(shares(roles, meaning, CODE, fixed=DRAWN_AT_ENTRY))
         # NaN until the fit, so that a model that was not prepared can't pass for one without partners.
-        self.fitted = Coefficients(*(np.full(shape, np.nan, np.float32) for shape in (4, (), ())))
+        unknown: list[Any] = [np.full(shape, np.nan, np.float32) for shape in (4, (), ())]
+        self.fitted = Coefficients(*unknown)
 
     def coefficients(self, size: int) -> dict[str, float]:
         """A prepared network as statnet would state it, for daily steps and a population of `size`."""
@@ -142,7 +143,7 @@ class Networks(eqx.Module):
 
     def prepare(self, population: Population) -> Self:
         with jax.enable_x64(False), jax.ensure_compile_time_eval():
-            mortality = population.death_rate(AGES)
+            mortality = population.death_rate(jnp.asarray(AGES))
             return replaced(self, **{kind: self._fit(kind, mortality) for kind in KINDS})
 
     def _fit(self, kind: str, mortality: Floats) -> Network:

@@ -16,7 +16,7 @@ from jaxsim.engine.effects import People
 from jaxsim.engine.fusion import once
 from jaxsim.engine.hazards import DRAWN_AT_ENTRY
 from jaxsim.engine.parameters import Parameter
-from jaxsim.hiv.classes import look_up
+from jaxsim.hiv.classes import by_band
 from jaxsim.hiv.sources import CODE
 
 DAYS = 365
@@ -40,7 +40,7 @@ class Population(eqx.Module):
         self.mortality = Parameter(rates, "per year", "[0, 1]", meaning, CODE, personal=True)
 
     def death_rate(self, age: Floats) -> Floats:
-        return look_up(self.mortality.value, sum(age >= bound for bound in _MORTALITY_AGES))
+        return by_band(self.mortality.value, _MORTALITY_AGES, age)
 
     def arrivals(self, context: Context) -> Int[Array, ""]:
         """The size of the cohort that enters in this year."""

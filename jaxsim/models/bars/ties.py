@@ -44,18 +44,18 @@ class Rows(NamedTuple):
 
 class Ties(NamedTuple):
     rows: Rows
-    count: Int[Array, ""]
+    used: Int[Array, ""]
 
     def degrees(self, slots: int) -> Float[Array, "slot 2"]:
-        nodes = Pairs(self.rows.first, self.rows.second, self.count)
+        nodes = Pairs(self.rows.first, self.rows.second, self.used)
         return nodes.credit(self.rows.open, 2 * slots).reshape(slots, 2)
 
     def keep(self, kept: Bool[Array, " tie"]) -> "Ties":
-        return Ties(self.rows._replace(open=self.rows.open & kept), self.count)
+        return Ties(self.rows._replace(open=self.rows.open & kept), self.used)
 
     def append(self, new: Rows) -> "Ties":
-        """The count passes the capacity if rows were lost."""
-        ends = self.count + running_total(new.open)
+        """`used` passes the capacity if rows were lost."""
+        ends = self.used + running_total(new.open)
         target = jnp.where(new.open, ends - 1, self.rows.open.shape[0])
         return Ties(
             jax.tree.map(lambda old, rows: old.at[target].set(rows, mode="drop"), self.rows, new), ends[-1]
@@ -89,7 +89,7 @@ def describe(
         )
 
     start = jnp.full_like(kind, context.step)
-    return Rows(made, *pairs, *map(trait, pairs), draw.uniform("condoms.class", pairs), start)
+    return Rows(made, *pairs, trait(pairs[0]), trait(pairs[1]), draw.uniform("condoms.class", pairs), start)
 
 
 def dissolving(rows: Rows, networks: Networks, context: Context) -> Bool[Array, " tie"]:

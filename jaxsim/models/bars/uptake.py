@@ -108,7 +108,7 @@ class ScaleUp(eqx.Module):
         self, people: People, ties: Ties, eligible: Pool, progress: Progress
     ) -> tuple[list[Callable[[], Pool]], Float[Array, " slot"]]:
         rows, slots = ties.rows, eligible.shape[1]
-        men = Pairs(rows.first >> 1, rows.second >> 1, ties.count)
+        men = Pairs(rows.first >> 1, rows.second >> 1, ties.used)
         due = (self.increment.eigenvector.value > 0) & (
             progress.days[3] % self.centrality_refresh_days.value == 0
         )

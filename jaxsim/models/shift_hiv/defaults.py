@@ -45,7 +45,7 @@ def _no_effects() -> dict[str, Effect]:
     }
 
 
-def hiv() -> Hiv:
+def hiv() -> Hiv[VariedTesting]:
     parts = Hiv(VariedTesting(Rate(0.5, cv=1), **_no_effects()), Art(**_no_effects()), Prep(**_no_effects()))
     known = naming.declared(parts)
     changed = {

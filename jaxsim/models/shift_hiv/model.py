@@ -26,7 +26,7 @@ def _active(people: People) -> Array:
 
 
 class ShiftHiv(Shift):
-    hiv: Hiv
+    hiv: Hiv[defaults.VariedTesting]
 
     name: ClassVar[str] = "shift-hiv"
     description: ClassVar[str] = "SHIFT with HIV transmission, testing, ART and PrEP"
