@@ -1,0 +1,187 @@
+"""BARS's parts, each on inputs for which the answer is known."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxsim
+from jaxsim.engine import Context, Draws
+from jaxsim.engine.context import Plan
+from jaxsim.engine.loop import single_precision
+from jaxsim.engine.pairs import Pairs
+from jaxsim.models.bars import formation, ranking
+from jaxsim.models.bars.sex import transmit
+from jaxsim.models.bars.ties import CIRCUMCISED, Rows, Ties
+from jaxsim.models.bars.uptake import Progress
+
+BARS = jaxsim.model("bars")
+INSERTIVE, RECEPTIVE, VERSATILE = range(3)
+
+
+def day(step, **capacity):
+    return Context(
+        Draws(np.array([5, 6], np.uint32), step), 0, Plan(1, tuple(capacity.items()), ()), 365, 1.0
+    )
+
+
+def table(first, second, first_trait=0, second_trait=0, quantile=0.0):
+    columns = np.broadcast_arrays(True, first, second, first_trait, second_trait, quantile, 0)
+    return Rows(*map(jnp.asarray, columns))
+
+
+PAIRS = 20_000
+
+
+@jax.jit
+def infected_in_100_days(model, rows, people):
+    def caught(step):
+        return transmit(rows, people, model.networks, model.roles, model.hiv, day(step))
+
+    return jax.lax.fori_loop(0, 100, lambda step, ever: jnp.maximum(ever, caught(step)), jnp.zeros(2 * PAIRS))
+
+
+@pytest.mark.parametrize("negative_first", [True, False])
+@pytest.mark.parametrize(
+    ("kind", "own", "partner", "prep", "condomless", "covered"),
+    [
+        (0, INSERTIVE, INSERTIVE, 0, 1, 0.2),
+        (1, VERSATILE, VERSATILE + CIRCUMCISED, 0, 1, 0.2),
+        (0, RECEPTIVE + CIRCUMCISED, VERSATILE, 0, 2, 0.4),
+        (1, RECEPTIVE, RECEPTIVE, 0, 1, 0.2),
+        (0, VERSATILE + CIRCUMCISED, RECEPTIVE, 0, 0.4, 0.2),
+        (0, RECEPTIVE, INSERTIVE + CIRCUMCISED, 1, 2 * 0.19, 0.4 * 0.19),
+    ],
+)
+def test_transmission_in_fixed_pairs(negative_first, kind, own, partner, prep, condomless, covered):
+    values = {
+        "hiv.transmission.condom_efficacy": 0.8,
+        "roles.circumcised_rr": 0.4,
+        "hiv.transmission.per_act": 0.01,
+    }
+    infected = np.tile([0.0, 1.0] if negative_first else [1.0, 0.0], PAIRS)
+    people = {"hiv.infected": infected, "hiv.on_prep": prep * (1 - infected), "id": np.arange(2 * PAIRS)}
+    constant = {"hiv.days": 1000, "hiv.viral_load": 4.2, "hiv.on_art": 0, "hiv.prep.adherence_class": 2}
+    people |= {name: np.full(2 * PAIRS, value, np.float32) for name, value in constant.items()}
+    nodes, traits = 4 * np.arange(PAIRS) + kind, (own, partner) if negative_first else (partner, own)
+    rows = table(nodes, nodes + 2, *traits, (np.arange(PAIRS) + 0.5) / PAIRS)
+    caught = np.asarray(infected_in_100_days(single_precision(BARS.set(values)), rows, people))
+
+    shares = [[0, 0.0294, 0.1765, 0.2094, 0.5847], [0.1034, 0.069, 0.1034, 0.1379, 0.5862]][kind]
+    use = np.linspace(0, 1, 5)
+    daily = [0.189357, 0.097929][kind] * 0.01 * 2.89**2.2 * (use * covered + (1 - use) * condomless)
+    expected = np.average(1 - (1 - daily) ** 100, weights=shares)
+    assert caught[infected == 1].sum() == 0
+    assert abs(caught.sum() / PAIRS - expected) < 4 * np.sqrt(expected * (1 - expected) / PAIRS)
+
+
+def test_each_pair_forms_at_the_rate_that_the_ergm_gives_it():
+    """The change statistics are worked out here from the definition, for every pair of a small network."""
+    values = {"networks.age_mixing": True, "networks.*.formation_rr": 100}
+    model = single_precision(BARS.set(values).prepare())
+    men, days = 9, 100_000
+    existing = [(0, 1), (0, 2), (0, 3), (1, 2)]
+    age, present = np.linspace(19, 27, men + 1), np.arange(men + 1) < men
+    people = {"id": jnp.arange(men + 1), "age": jnp.asarray(age), "present": jnp.asarray(present, float)}
+    first, second = 2 * np.array(existing).T + 1
+    ties = Ties(table(first, second), jnp.int32(len(existing)))
+
+    def formed(step):
+        new = formation.propose(ties, people, jnp.int32(men + 1), model.networks, day(step, proposals=48))
+        return jnp.zeros((2 * men + 2,) * 2, jnp.int8).at[new.pairs].add(new.accepted), new.needed
+
+    made, needed = jax.jit(lambda steps: jax.lax.map(formed, steps))(np.arange(days))
+    assert np.max(needed) <= 48 and np.max(made) == 1
+    counts = np.sum(np.asarray(made), 0)[1::2, 1::2]
+    theta, degree = model.networks.casual.coefficients(men), np.bincount(np.ravel(existing), minlength=men)
+    deviations = []
+    for i, j in itertools.combinations(range(men), 2):
+        if (i, j) not in existing:
+            after = degree + np.isin(np.arange(men), (i, j))
+            change = sum(theta[f"degree{k}"] * ((after == k).sum() - (degree == k).sum()) for k in range(3))
+            rate = 100 * np.exp(theta["edges"] + change + theta["absdiff.age"] * (age[j] - age[i]))
+            expected = days * -np.expm1(-rate)
+            deviations.append((counts[i, j] - expected) ** 2 / (expected * np.exp(-rate)))
+            counts[i, j] = 0
+    assert not counts.any(), "a tie repeated, looped or reached an empty slot"
+    assert stats.chi2.sf(sum(deviations), len(deviations)) > 1e-3
+
+
+def test_centrality_tends_to_the_leading_eigenvector():
+    edges = np.array([(0, 1), (1, 2), (1, 3), (3, 4), (3, 5), (5, 6), (7, 8), (8, 9), (0, 9)])
+    weight = np.arange(len(edges)) < 8  # the last tie has ended, which leaves two trees
+    adjacency = np.zeros((11, 11))
+    adjacency[*edges[weight].T] = 1
+    vector = np.abs(np.linalg.eigh(adjacency + adjacency.T)[1][:, -1])
+    found = ranking.centrality(Pairs(*edges.T, len(edges)), weight, 11, 200)
+    np.testing.assert_allclose(found, vector / vector.max(), atol=1e-5)
+
+
+def test_the_top_places_go_by_score_and_ties_share_the_rest():
+    score = np.array([5, 0.5, 2, 2, 2, 0, 9, 1e-30], np.float32)
+    eligible = np.array([[1, 1, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 0, 1, 1, 1], [1] * 8], np.float32)
+    expected = [[1, 0, 2 / 3, 2 / 3, 2 / 3, 0, 0, 0], [0, 0, 0, 0, 0, 0, 1, 1], [0] * 8]
+    np.testing.assert_allclose(
+        jax.jit(ranking.top)(score, eligible, np.array([3.0, 2, 0])), expected, rtol=1e-6
+    )
+
+
+@jax.jit
+def uptake(model, people, ties, days):
+    progress = Progress(jnp.full(4, days), jnp.zeros(41))
+    return model.prep_scale_up.uptake(model.hiv.prep, people, ties, progress, day(0))[0]
+
+
+@pytest.mark.parametrize(
+    ("strategy", "pool"),
+    [("random", range(1, 41)), ("serodiscordant", [1]), ("degree", [20]), ("eigenvector", [11])],
+)
+@pytest.mark.parametrize(("days", "added"), [(364, 0.01), (365, 0.02), (3000, 0.05)])
+@pytest.mark.parametrize(("age", "turnover"), [(20.0, 1 / 200), (30.0, 1 / 200 + 1 / 2920)])
+def test_a_strategy_starts_its_pool_at_the_rate_that_adds_its_coverage(
+    strategy, pool, days, added, age, turnover
+):
+    # Man 0 has HIV. Man 20 has most partners, but man 11 is the centre of a denser piece.
+    casual = [(0, 2), *itertools.combinations(range(11, 15), 2), (11, 15), *((20, k) for k in range(21, 26))]
+    nodes = np.array([(0, 2), *(2 * np.array(casual) + 1)])
+    people = {"age": np.full(41, age), "present": np.ones(41), "hiv.on_prep": np.zeros(41)}
+    people["hiv.infected"] = (np.arange(41) == 0).astype(float)
+    values = {
+        f"prep_scale_up.increment.{strategy}": 0.01,
+        "prep_scale_up.top_share": 0.03,
+        "hiv.prep.coverage": 0,
+    }
+    model = BARS.set(values | {"prep_scale_up.centrality_refresh_days": 1})
+    expected = np.isin(np.arange(41), pool) * 40 * added * turnover / len(pool)
+    found = uptake(single_precision(model), people, Ties(table(*nodes.T), jnp.int32(len(nodes))), days)
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"networks.main.degree.mean": 1.5}, "must lie between 0.0155 and 1.083"),
+        ({"networks.main.degree.mean": 1.08}, "No formation coefficients|too fast"),
+        ({"networks.casual.duration_days": 14, "networks.casual.degree.two_to_one": 0.001}, "too fast"),
+    ],
+)
+def test_targets_that_no_network_meets_are_refused(values, message):
+    with pytest.raises(jaxsim.InputError, match=message):
+        BARS.set(values).prepare()
+
+
+def test_a_target_cannot_change_mid_run():
+    with pytest.raises(jaxsim.InputError, match="intervene on formation_rr"):
+        BARS.intervene(1, scale={"networks.main.duration_days": 2})
+
+
+def test_the_fit_is_the_same_under_tracing():
+    def propensity(mean):
+        return BARS.set({"networks.main.degree.mean": mean}).prepare().networks.main.fitted.propensity
+
+    traced = jax.jit(propensity)
+    np.testing.assert_allclose(traced(0.5), propensity(0.5), rtol=1e-3)
+    assert np.isnan(traced(1.5)).all()
