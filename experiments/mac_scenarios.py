@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 import jaxsim
 from jaxsim.models.mac.layout import GROUPS
@@ -67,6 +68,12 @@ def relative_prevalence(table: pd.DataFrame, output: str) -> Figure:
                 axes, rows, *ratios, c=rows[output], cmap="RdBu_r", norm=LogNorm(0.4, 2.5, clip=True)
             )
             axes.set(title=f"{group}, {name}", xscale="log", yscale="log")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set(
+                    major_locator=LogLocator(subs=(1, 3)),
+                    major_formatter="{x:g}",
+                    minor_locator=NullLocator(),
+                )
     figure.supxlabel("prevalence of the STI over that of HIV")
     figure.supylabel("incidence of the STI over that of HIV")
     bar = figure.colorbar(dots, ax=grid, label=output, ticks=(0.4, 0.6, 0.8, 1, 1.25, 1.7, 2.5), format="%g")

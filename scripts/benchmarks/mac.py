@@ -7,7 +7,8 @@ from clock import clock, peak_gigabytes, timed
 
 import jaxsim
 
-SIZES = (3_000, 6_000, 12_000, 24_000)
+# The target's size goes first, so that its peak memory owes nothing to the others.
+SIZES = (12_000, 3_000, 6_000, 24_000)
 
 
 def main() -> None:
