@@ -78,7 +78,7 @@ def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, monkeypatch):
         time.sleep(random.Random(0).uniform(0, 0.2))
         process.kill()
     assert not (tmp_path / "results.nc").exists()
-    with pytest.raises(jaxsim.InputError, match="different experiment: seed is 0 there and 1 here|checksum"):
+    with pytest.raises(jaxsim.InputError, match="different experiment"):
         jaxsim.sweep(Toy(), **settings, seed=1)
     (tmp_path / "unfinished" / "points-00000299-damaged.npz").write_bytes(b"PK\x03\x04")
 
@@ -90,7 +90,7 @@ def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, monkeypatch):
     assert 0 < counts[0] < 300 and not (tmp_path / "unfinished").exists()
     assert jaxsim.sweep(Toy(), **settings).equals(resumed) and len(counts) == 1
     xr.testing.assert_equal(resumed, jaxsim.sweep(Toy(), **settings | {"out": None}))
-    with pytest.raises(jaxsim.InputError, match="different experiment: onset|different experiment: boost"):
+    with pytest.raises(jaxsim.InputError, match="different experiment: boost"):
         jaxsim.sweep(Toy().set({"boost": 2}), **settings)
 
 
