@@ -8,6 +8,7 @@ the fit can reach only some compromise. The first one here, the nearest counts, 
 from typing import Self
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 from common import parser, save
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 
 import jaxsim
 from jaxsim.engine import Model
-from jaxsim.models.bars import Bars
+from jaxsim.models.bars import Bars, fit
 
 SIZE = 10_000
 COUNTS = {"main": np.array([6102, 3465, 354]), "casual": np.array([5900, 2568, 1036])}
@@ -42,6 +43,20 @@ def authors_fit(spare: np.ndarray) -> Model:
     return model
 
 
+def realised(model: Model) -> pd.DataFrame:
+    """The targets that given coefficients lead to without AIDS: the model's own fit, run forwards."""
+    rows, mortality = [], model.population.death_rate(fit.AGES)
+    for kind in COUNTS:
+        given, scale, by_age = getattr(model.networks, kind).fitted, 1.0, np.ones_like(fit.AGES)
+        for _ in range(60):
+            guess = fit.Guess(scale * given.propensity + 1e-9, given.age, given.break_up, by_age)
+            reached, by_age, normaliser, _ = jax.jit(fit.follow)(guess, mortality)
+            scale = float(normaliser) ** 0.5
+        _, one, two, _ = reached.shares.tolist()
+        rows.append({"network": kind, "mean": one + 2 * two, "two_to_one": two / one})
+    return pd.DataFrame(rows)
+
+
 def measure(label: str, model: Model, replicates: int) -> dict:
     results = jaxsim.run(model, size=SIZE, burn_in=30, years=20, replicates=replicates)
     row: dict = {"networks": label}
@@ -61,6 +76,7 @@ def main() -> None:
     options.add_argument("--replicates", type=int, default=4)
     chosen = options.parse_args()
     models = {f"authors' fit, {label}": authors_fit(spare) for label, spare in COMPROMISES.items()}
+    save(chosen.out, "bars_default_targets", realised(models["authors' fit, nearest counts"]))
     models |= {name: jaxsim.load(name).model for name in ("bars", "bars-dense", "bars-paper")}
     table = pd.DataFrame([measure(label, model, chosen.replicates) for label, model in models.items()])
     figure = Figure(figsize=(10, 3), layout="constrained")

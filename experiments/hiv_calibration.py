@@ -17,8 +17,8 @@ TABLE_A4 = pd.DataFrame(
 )
 # Each scenario's targets, starting value and settings.
 FITS = {
-    "shift-hiv": (ILLUSTRATIVE, 0.005, {"years": 5}),
-    "shift-hiv-risk": (ILLUSTRATIVE, 0.0035, {"years": 5}),
+    "shift-hiv": (ILLUSTRATIVE, 0.0045, {"years": 5}),
+    "shift-hiv-risk": (ILLUSTRATIVE, 0.003, {"years": 5}),
     "bars": (TABLE_A4, 0.0006, {"size": 3000, "burn_in": 24, "years": 1}),
 }
 

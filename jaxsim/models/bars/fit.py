@@ -54,14 +54,16 @@ class Fit(NamedTuple):
     converged: Bool[Array, ""]
 
 
-class _Guess(NamedTuple):
+class Guess(NamedTuple):
+    """`seeking` by degree, θ, the rate of break-up, and the mean seeking at each of `AGES`."""
+
     seeking: Float[Array, "4"]
     age: Scalar
     break_up: Scalar
     by_age: Float[Array, " cell"]
 
 
-def _follow(guess: _Guess, mortality: Float[Array, " cell"]) -> tuple[Targets, Array, Scalar, Scalar]:
+def follow(guess: Guess, mortality: Float[Array, " cell"]) -> tuple[Targets, Array, Scalar, Scalar]:
     """What a guess leads to; the mean seeking by age; its normaliser; and the variance of the age gap."""
     alive = jnp.exp(-jnp.cumsum(mortality) * _WIDTH)
     alive /= alive.sum()
@@ -105,15 +107,15 @@ def fit(
 ) -> Fit:
     """`mortality` is at `AGES`. θ stays 0 unless `by_age`, and `break_up` as given unless `by_duration`."""
 
-    def improve(state: tuple[_Guess, Scalar, Scalar, Array]) -> tuple[_Guess, Scalar, Scalar, Array]:
+    def improve(state: tuple[Guess, Scalar, Scalar, Array]) -> tuple[Guess, Scalar, Scalar, Array]:
         guess, *_, rounds = state
-        reached, seeking_by_age, normaliser, variance = _follow(guess, mortality)
+        reached, seeking_by_age, normaliser, variance = follow(guess, mortality)
         degree_errors = jnp.log(_ratios(targets) / _ratios(reached))
         gap_error = by_age * (targets.age_gap - reached.age_gap)
         duration_error = by_duration * (reached.duration / targets.duration - 1)
         drift = jnp.abs(seeking_by_age / guess.by_age - 1).max()
         error = jnp.abs(jnp.append(degree_errors, jnp.array([gap_error, duration_error, drift]))).max()
-        better = _Guess(
+        better = Guess(
             guess.seeking * jnp.exp(_DAMPING * jnp.clip(degree_errors, -1, 1)),
             guess.age + _DAMPING * gap_error / variance,
             jnp.maximum(guess.break_up + _DAMPING * duration_error / reached.duration, 0),
@@ -122,7 +124,7 @@ def fit(
         return better, normaliser, error, rounds + 1
 
     seeking = _ratios(targets) * np.arange(1, 5, dtype=np.float32) / targets.duration
-    first = _Guess(seeking, jnp.float32(0), break_up, jnp.full(_CELLS, (seeking * targets.shares).sum()))
+    first = Guess(seeking, jnp.float32(0), break_up, jnp.full(_CELLS, (seeking * targets.shares).sum()))
     guess, normaliser, error, _ = jax.lax.while_loop(
         lambda state: (state[2] > _TOLERANCE) & (state[3] < _MOST_ROUNDS),
         improve,

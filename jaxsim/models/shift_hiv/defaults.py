@@ -11,7 +11,7 @@ from jaxsim.hiv import Art, Hiv, Prep, Testing
 from jaxsim.hiv.sources import PAPER
 
 _CHANGES: dict[str, tuple[Any, str]] = {
-    "transmission.per_act": (0.00478, "assumed: calibrated to an illustrative prevalence of 10 %"),
+    "transmission.per_act": (0.00438, "assumed: calibrated to an illustrative prevalence of 10 %"),
     "transmission.reference_load": (4.2, f"{PAPER}: the set point"),
     "transmission.lowest_load": (3.0, "assumed, so that people who are suppressed don't transmit"),
     "transmission.condom_efficacy": (0.8, PAPER),

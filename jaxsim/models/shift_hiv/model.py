@@ -54,6 +54,10 @@ class ShiftHiv(Shift):
         """Deaths from HIV make every output depend on it."""
         return True
 
+    def differentiable(self, parameter: str, output: str) -> bool:
+        """Both automatic methods fail the check through transmission: see experiments/hiv_gradients.py."""
+        return False
+
     def gradient_method(self, parameter: str, output: str) -> str:
         return "finite-difference"
 
