@@ -18,7 +18,7 @@ def observed(years: list[int], rows: list[list[float]], unit: float = 1) -> xr.D
     return unit * xr.DataArray(rows, {"group": list(GROUPS), "year": years})
 
 
-NEW, LIVING = "hiv.national_new_infections", "hiv.national_count"
+NEW, LIVING = "hiv.national_new_infections", "hiv.national_population"
 OBSERVED = {
     NEW: observed(
         list(range(2010, 2017)),

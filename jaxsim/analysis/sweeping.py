@@ -66,6 +66,9 @@ def sweep(
         table = read_design(design, scenario.model, columns)
         points.require_count(len(table))
 
+    for name in scenario.model.select(scenario.outputs).keys() & set(table):
+        raise InputError(f"{name} is both swept and an output. Leave it out of the outputs with --output.")
+
     def finishing(pending: pd.DataFrame) -> Iterator[Points]:
         return _finishing(scenario, pending, len(table), scheduler, batch_size, progress)
 

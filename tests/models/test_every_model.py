@@ -16,3 +16,9 @@ def test_a_run_lowers_for_cuda_without_host_callbacks(name):
     assert exported.platforms == ("cuda",) and not re.search(
         r"custom_call @\w*callback", exported.mlir_module()
     )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_output_has_a_parameters_name(name):
+    model = jaxsim.model(name)
+    assert not model.outputs().keys() & model.parameters().keys()

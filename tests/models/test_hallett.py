@@ -77,7 +77,7 @@ def test_the_default_is_a_generalised_epidemic(default):
 
 def test_infections_are_conserved():
     out, _ = follow(MODEL.set({"population.mortality.*.values": 0}), 20)
-    infected, change = out["hiv.infected"][:, 0], (out["hiv.new_infections"] - out["hiv.deaths"])[:, 0]
+    infected, change = out["hiv.population"][:, 0], (out["hiv.new_infections"] - out["hiv.deaths"])[:, 0]
     np.testing.assert_allclose(infected[1:], infected[:-1] + change[1:], rtol=1e-5)
 
 
@@ -138,8 +138,8 @@ def test_any_population_tends_to_the_euler_lotka_growth_rate_and_the_starting_ag
 
 def test_a_burn_in_is_free_of_hiv_and_changes_next_to_nothing(default):
     out, _ = follow(MODEL, 50, burn_in=30)
-    assert not out["hiv.infected"][:30].any()
-    for name in ("population", "hiv.infected"):
+    assert not out["hiv.population"][:30].any()
+    for name in ("population", "hiv.population"):
         np.testing.assert_allclose(out[name][30:, 0], default[0][name][:20, 0], rtol=0.005)
 
 

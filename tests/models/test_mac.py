@@ -102,7 +102,7 @@ def test_the_invariants_hold_in_a_small_crowded_nation(model):
 @pytest.mark.parametrize("burn_in", [0, 3])
 def test_size_is_the_number_with_hiv_at_the_start(model, burn_in):
     first = jaxsim.run(model, **SHORT | {"burn_in": burn_in}).isel(year=0, replicate=0).sel(age="all")
-    at_start = first["hiv.count"] - first["hiv.new_infections"] + first["hiv.deaths"]
+    at_start = first["hiv.population"] - first["hiv.new_infections"] + first["hiv.deaths"]
     infected = np.array([151e6 * 0.001, 150e6 * 0.0005, 7e6 * 0.06])
     assert at_start.sel(group="all") == SIZE
     np.testing.assert_allclose(at_start.sel(group=GROUPS), SIZE * infected / infected.sum(), atol=1)
@@ -225,7 +225,7 @@ def test_without_interaction_the_second_disease_leaves_hiv_identical(model):
     assert (np.diff(overall(swept, "sti.prevalence").isel(year=-1, replicate=0)) > 0.02).all()
     for name in (
         "population",
-        "hiv.count",
+        "hiv.population",
         "hiv.incidence",
         "hiv.suppressed",
         "hiv.deaths",

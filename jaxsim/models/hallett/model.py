@@ -116,8 +116,8 @@ class Hallett(Model):
             "population": Output.total("population", "people", "people alive"),
             **flow("population.births", "births"),
             **flow("population.deaths", "deaths from all causes"),
-            "hiv.prevalence": Output.ratio("hiv.infected", "population", "share", "living with HIV"),
-            "hiv.infected": Output.total("hiv.infected", "people", "people living with HIV"),
+            "hiv.prevalence": Output.ratio("hiv.population", "population", "share", "living with HIV"),
+            "hiv.population": Output.total("hiv.population", "people", "people living with HIV"),
             "hiv.incidence": Output.rate(
                 "hiv.new_infections", "susceptible", "infections among the uninfected"
             ),
@@ -208,7 +208,7 @@ class Hallett(Model):
         return self._tally(
             {
                 "population": state.people.sum((0, 2)),
-                "hiv.infected": state.people[ACUTE:].sum((0, 2)),
+                "hiv.population": state.people[ACUTE:].sum((0, 2)),
                 "newborn": sexes * (AGES == 0),
                 "hiv.lifetime_risk": sexes * by_group.sum(1),
                 "hiv.lifetime_risk_printed": sexes * risk.infected_at(risk.hazard_of(state.mean_hazard)),

@@ -44,7 +44,7 @@ def declared() -> dict[str, Output]:
         "population.exits": Output.total(
             "exits", "people", "deaths under 65 or with HIV, and others who turn 65", flow=True
         ),
-        "hiv.count": Output.total("hiv", "people", "simulated people with HIV"),
+        "hiv.population": Output.total("hiv", "people", "simulated people with HIV"),
         "hiv.prevalence": Output.ratio("hiv", "population", "share", "people with HIV, of all ages"),
         "hiv.incidence": Output.rate(
             "hiv.new", "hiv.at_risk", "infections among people without HIV, of all ages"
@@ -56,7 +56,7 @@ def declared() -> dict[str, Output]:
         "hiv.diagnosed": among_cases("diagnosed", "diagnosed"),
         "hiv.on_art": among_cases("on_art", "on ART"),
         "hiv.suppressed": among_cases("suppressed", "virally suppressed"),
-        "hiv.national_count": Output.total("national", "people", f"people with HIV, {nation}"),
+        "hiv.national_population": Output.total("national", "people", f"people with HIV, {nation}"),
         "hiv.national_new_infections": Output.total(
             "national.new", "people", f"infections, {nation}", flow=True
         ),
@@ -77,8 +77,8 @@ def declared() -> dict[str, Output]:
         "degree.with_hiv": degree("active.hiv", "people with HIV"),
         "degree.with_sti": degree("active.sti", "people with the second disease"),
         "network.agents": Output.total("agents", "people", "living people who are agents"),
-        "network.unplaced": of_wanted("unplaced", "that start outside the partner's own timing"),
-        "network.unfilled": of_wanted("unfilled", "for which nobody was left; they are lost"),
+        "network.unplaced_share": of_wanted("unplaced", "that start outside the partner's own timing"),
+        "network.unfilled_share": of_wanted("unfilled", "for which nobody was left; they are lost"),
     }
 
 
