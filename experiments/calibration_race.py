@@ -1,7 +1,8 @@
-"""Time to the same exact-model loss: jaxsim's calibration, Optuna's TPE and CMA-ES. Needs the benchmark extra.
+"""Time to the same exact-model loss: jaxsim's calibration, Optuna's TPE and CMA-ES.
 
-All three get the same simulator, targets, start, bounds and cores. The goal is the loss of jaxsim's finished fit,
-intervals and checks included. Its rivals are judged on the seeds that they optimise, which favours them.
+All three get the same simulator, targets, start, bounds and cores. The goal is the loss of jaxsim's
+finished fit, intervals and checks included. Its rivals are judged on the seeds that they optimise, which
+favours them. Needs the benchmark extra.
 """
 
 import contextlib

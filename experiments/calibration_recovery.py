@@ -25,9 +25,7 @@ def recovery(out: Path) -> None:
     table = table.assign(start=list(synthetic.FACTORS.values()), error=table["estimate"] / table["truth"] - 1)
     save(out, "calibration_recovery", table, jaxsim.plots.fit(fit.targets))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"Converged: {fit.converged}. {len(fit.history)} iterations, {seconds:.0f} s, peak memory {peak:.2f} GB."
-    )
+    print(f"Converged: {fit.converged}. {len(fit.history)} iterations, {seconds:.0f} s, peak {peak:.2f} GB.")
 
 
 def coverage(out: Path, repeats: int) -> None:

@@ -34,9 +34,7 @@ def main() -> None:
     large = timed(lambda: run(model, size=100_000, years=10, replicates=4)) * 2
     print(f"100,000 people cost {large / short:.1f} times 10,000")
     seconds = timed(lambda: run(model, size=1_000_000, years=2, replicates=2))
-    print(
-        f"a million people, 2 years, 2 replicates, cold: {seconds:.0f} s, peak memory {peak_gigabytes():.2f} GB"
-    )
+    print(f"a million people, 2 years, 2 replicates, cold: {seconds:.0f} s, peak {peak_gigabytes():.2f} GB")
 
 
 if __name__ == "__main__":

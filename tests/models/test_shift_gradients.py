@@ -53,7 +53,9 @@ def test_auto_agrees_with_finite_differences():
     assert (error < 0.1 * reference["derivative"].abs()).all()
 
 
-def test_auto_leaves_partnerships_to_finite_differences():
+def test_auto_leaves_partnerships_and_jumps_to_finite_differences():
     assert SHIFT.gradient_method("depression.onset.rate.mean", "partners.current") == "finite-difference"
     assert SHIFT.gradient_method("partnerships.formation.rate.mean", "sex.acts") == "finite-difference"
+    stepped = SHIFT.set({"*.shape": "step"})
+    assert stepped.gradient_method("drinking.recovery.duration.days", "drinking.ever") == "finite-difference"
     assert not SHIFT.differentiable("violence.rate.mean", "sex.condomless_acts")

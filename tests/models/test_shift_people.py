@@ -1,4 +1,4 @@
-"""What must hold of SHIFT's people and pairs in every week, in a small, crowded and short-lived population."""
+"""What must hold of SHIFT's people and pairs in every week, in a small population whose slots are reused."""
 
 import numpy as np
 from hypothesis import given, settings

@@ -22,11 +22,16 @@ from jaxsim.models.shift.population import COHORTS, WEEKS, Population, replace_c
 from jaxsim.models.shift.sex import Acts, Condoms, Sex
 
 _NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
+_UNCHECKED = ("interventions", "population")
+
+
+def _target(parameter: str) -> str:
+    """The parameter itself, or the one on which an intervention's size acts."""
+    return re.sub(r"^interventions\.\d+\.(set|scale)\.", "", parameter)
 
 
 def _owner(parameter: str) -> str:
-    """The part that a parameter belongs to, or that an intervention's size acts on."""
-    return re.sub(r"^interventions\.\d+\.(set|scale)\.", "", parameter).partition(".")[0]
+    return _target(parameter).partition(".")[0]
 
 
 class State(NamedTuple):
@@ -101,10 +106,13 @@ class Shift(Model):
         """A person's own scores miss whatever reaches them through partners. Acts and condoms need none."""
         if type(self).needs_network is not Shift.needs_network:  # the network feeds back on everything
             return False
-        owner = _owner(parameter)
+        owner, (effect, _, field) = _owner(parameter), _target(parameter).rpartition(".")
+        shape = self.parameters().get(f"{effect}.shape") if field in ("days", "count") else None
+        if shape is not None and shape.value == "step":  # its scale only moves a jump
+            return False
         if owner in ("sex", "condoms"):
             return "(" not in output or "sex." not in output
-        return not any(word in output for word in _NETWORK_OUTPUTS) and owner != "interventions"
+        return not any(word in output for word in _NETWORK_OUTPUTS) and owner not in _UNCHECKED
 
     def gradient_method(self, parameter: str, output: str) -> str:
         """Scores are the cheapest, but noisy for frequent events, and never exactly 0 upstream."""
