@@ -96,7 +96,7 @@ def test_the_invariants_hold_in_a_small_crowded_nation(model):
         model.set(crowded | {"population.mortality": 0.1}), **SHORT | {"burn_in": 0, "years": 6}
     )
     assert not breaches(results)
-    assert overall(results, "network.unfilled").mean() > 0.01
+    assert overall(results, "network.unfilled_share").mean() > 0.01
 
 
 @pytest.mark.parametrize("burn_in", [0, 3])
