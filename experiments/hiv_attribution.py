@@ -79,8 +79,8 @@ def plot(split: pd.DataFrame, swept: pd.DataFrame) -> Figure:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=48)
-    options.add_argument("--sweep-replicates", type=int, default=12)
+    options.add_argument("--replicates", type=int, default=24)
+    options.add_argument("--sweep-replicates", type=int, default=6)
     chosen = options.parse_args()
     split = pd.DataFrame(
         {"scenario": name, "ratio": ratio} | row
