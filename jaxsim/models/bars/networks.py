@@ -111,7 +111,7 @@ class Network(eqx.Module):
         log = np.log(np.asarray(self.fitted.propensity, float))
         daily = float(self.fitted.break_up) / DAYS
         return {
-            "edges": 2 * log[3] - math.log(DAYS * size),
+            "edges": 2 * float(log[3]) - math.log(DAYS * size),
             **{f"degree{k}": float((log[3] - log[k:3]).sum()) for k in range(3)},
             "absdiff.age": float(self.fitted.age),
             "persistence": math.log((1 - daily) / daily),
