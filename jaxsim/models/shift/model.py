@@ -104,8 +104,6 @@ class Shift(Model):
 
     def differentiable(self, parameter: str, output: str) -> bool:
         """A person's own scores miss whatever reaches them through partners. Acts and condoms need none."""
-        if type(self).needs_network is not Shift.needs_network:  # the network feeds back on everything
-            return False
         owner, (effect, _, field) = _owner(parameter), _target(parameter).rpartition(".")
         shape = self.parameters().get(f"{effect}.shape") if field in ("days", "count") else None
         if shape is not None and shape.value == "step":  # its scale only moves a jump
