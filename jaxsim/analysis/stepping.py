@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -48,10 +47,8 @@ class Stepper:
 
     def begin(self) -> Position:
         plan = self.plans[0]
-        self.batch.state_shapes(plan)
-        with ThreadPoolExecutor(1) as beside:  # the two programs compile side by side
-            beside.submit(self.batch.program, programs.advance, plan)
-            self.batch.program(programs.begin, plan)
+        # Compiling sets the peak of memory. The larger program goes first, and the other reuses its space.
+        self.batch.program(programs.advance, plan)
         while True:
             state = self.batch.program(programs.begin, plan)(None, 0)
             larger = self._larger(plan, self.batch.program(programs.demand, plan)(state, 0))

@@ -2,8 +2,10 @@
 
 import math
 from collections import OrderedDict
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from jaxsim.engine.decay import Floats
@@ -17,6 +19,11 @@ from jaxsim.engine.parameters import ASSUMED, Levels, Parameter
 DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
 
 
+class _Unsettled(NamedTuple):
+    score: Floats
+    cv: Floats
+
+
 class Rate(eqx.Module):
     """Gamma-distributed base rates. People store a unit-mean multiplier, so a new mean acts at once."""
 
@@ -28,8 +35,18 @@ class Rate(eqx.Module):
         meaning = "coefficient of variation of base rates between people"
         self.cv = Parameter(cv, "ratio", "[0, 10]", meaning, source, fixed=DRAWN_AT_ENTRY)
 
-    def multiplier(self, score: Floats) -> Floats:
-        return gamma_multiplier(score, self.cv.value)
+    def multiplier(self, score: Floats) -> Any:
+        """The column of multipliers at these normal scores, once it has been through `settle`."""
+        return _Unsettled(score, self.cv.value)
+
+
+def settle(columns: People) -> People:
+    """Work out all the multipliers in one loop. A copy of that code for each rate is slow to compile."""
+    waiting: dict[str, Any] = {name: each for name, each in columns.items() if isinstance(each, _Unsettled)}
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *waiting.values())
+    return columns | dict(
+        zip(waiting, jax.lax.map(lambda each: gamma_multiplier(*each), stacked), strict=True)
+    )
 
 
 class Probability(eqx.Module):

@@ -116,7 +116,7 @@ class Model(eqx.Module):
 
     def set(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values. `*` makes a pattern, an exact name beats it, a scalar fills a vector."""
-        return naming.assign(self, values).validate()
+        return naming.assign(self, values)._consistent(values=False)
 
     def add(self, name: str, part: eqx.Module) -> Self:
         """A copy with one more effect or process: `add("condoms.stimulants", StateEffect(...))`."""
@@ -152,12 +152,13 @@ class Model(eqx.Module):
 
     def validate(self) -> Self:
         """Raise `InputError` for any invalid value. Values that JAX is tracing can't be checked."""
-        naming.check(self)
-        if not is_traced(self):
-            self.check("")
-            if self.interventions:
-                with np.errstate(invalid="ignore"):
-                    interventions.check(self)
+        return self._consistent(values=True)
+
+    def _consistent(self, values: bool) -> Self:
+        naming.check(self, values)
+        if self.interventions and not is_traced(self):
+            with np.errstate(invalid="ignore"):
+                interventions.check(self)
         return self
 
     def select(self, names: Iterable[str] | None) -> dict[str, Output]:

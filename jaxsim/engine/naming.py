@@ -5,11 +5,13 @@ A name is the path of fields to a part. A dictionary lends its keys but not its 
 """
 
 import dataclasses
+import functools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -23,26 +25,27 @@ def join(*words: object) -> str:
     return ".".join(str(word) for word in words if word != "")
 
 
-def _map_children(part: Any, name: str, function: Callable[[str, Any], Any]) -> Any:
-    if isinstance(part, dict):
-        return type(part)((key, function(join(name, key), item)) for key, item in part.items())
-    if type(part) is tuple:
-        return tuple(function(join(name, index), item) for index, item in enumerate(part))
-    if not isinstance(part, eqx.Module) or isinstance(part, Declared):
-        return part
-    fields = {}
-    for field in dataclasses.fields(part):
-        if not field.metadata.get("static"):
-            child = getattr(part, field.name)
-            fields[field.name] = function(name if isinstance(child, dict) else join(name, field.name), child)
-    return replaced(part, **fields)
+@functools.cache
+def _fields(kind: Any) -> tuple[str, ...]:
+    """The fields of a class that may hold parts. Cached, as a sweep walks the model for every point."""
+    if not issubclass(kind, eqx.Module) or issubclass(kind, Declared):
+        return ()
+    return tuple(field.name for field in dataclasses.fields(kind) if not field.metadata.get("static"))
+
+
+def _children(part: Any, name: str) -> list[tuple[Any, str, Any]]:
+    """Each child's key, name and value."""
+    if isinstance(part, dict) or type(part) is tuple:
+        items = part.items() if isinstance(part, dict) else enumerate(part)
+        return [(key, join(name, key), item) for key, item in items]
+    # Reading from the instance skips equinox's slow check for methods.
+    held = [(field, vars(part)[field]) for field in _fields(type(part))]  # type: ignore[arg-type]
+    return [(field, name if isinstance(child, dict) else join(name, field), child) for field, child in held]
 
 
 def parts(root: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     """Every module in `root` with its name, in the order of declaration, the inner ones first."""
-    children: list[tuple[str, Any]] = []
-    _map_children(root, name, lambda *child: children.append(child))
-    for child_name, child in children:
+    for _, child_name, child in _children(root, name):
         yield from parts(child, child_name)
     if isinstance(root, eqx.Module):
         yield name, root
@@ -59,7 +62,10 @@ def substitute(root: Any, new: Mapping[str, Any], name: str = "") -> Any:
         return new[name]
     if name and not any(key == name or key.startswith(name + ".") for key in new):
         return root
-    return _map_children(root, name, lambda child_name, child: substitute(child, new, child_name))
+    children = {key: substitute(child, new, child_name) for key, child_name, child in _children(root, name)}
+    if isinstance(root, dict) or type(root) is tuple:
+        return type(root)(children if isinstance(root, dict) else children.values())
+    return replaced(root, **children) if children else root
 
 
 def is_pattern(name: str) -> bool:
@@ -148,19 +154,22 @@ def _fit(known: Mapping[str, Any], name: str, base: str, index: tuple[int, ...],
     return filled
 
 
-def check(root: Any) -> None:
-    """Check every value, then each part's `check(name)` on how its values fit together."""
-    known = declared(root)
-    for name, part in parts(root):
-        if is_traced(part):
+def check(root: Any, values: bool = True) -> None:
+    """Check every value if asked, then each part's `check(name)` on how its values fit together."""
+    every = list(parts(root))
+    known = {name: part for name, part in every if isinstance(part, Parameter)}
+    traced = [name for name, part in known.items() if isinstance(part.value, jax.core.Tracer)]
+    for name, part in every:
+        if any(each == name or each.startswith(name + ".") or not name for each in traced):
             continue
         if isinstance(part, Parameter):
-            part.convert(name, part.value)
-            knots = join(name.rpartition(".")[0], part.along)
-            if part.along and np.shape(part.value) != np.shape(known[knots].value):
+            if values:
+                part.convert(name, part.value)
+            knots = part.along and join(name.rpartition(".")[0], part.along)
+            if knots and np.shape(part.value) != np.shape(known[knots].value):
                 raise InputError(
                     f"{name} has {np.size(part.value)} values, but {knots} has "
                     f"{np.size(known[knots].value)}. Set both together."
                 )
-        elif part is not root and hasattr(part, "check"):
+        elif hasattr(type(part), "check"):
             part.check(name)

@@ -19,7 +19,7 @@ def main() -> None:
     print(f"peak memory after 10 years: {peak_gigabytes():.2f} GB")
 
     # A level age curve is skipped while running, and five of the seven defaults are level.
-    shaped = model.set({"*.age.values.6": 0.9})
+    shaped = model.set({"*.age.values": [1, 1, 1, 1, 1, 1, 0.9]})
     cases = {
         "50 + 50 years": (model, 50),
         "100 reported years": (model, 0),

@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 from jaxsim.engine.associations import Census
 from jaxsim.engine.context import Context
 from jaxsim.engine.effects import People
+from jaxsim.engine.hazards import settle
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.pairs import Pairs
@@ -149,7 +150,7 @@ class Shift(Model):
     def init(self, context: Context) -> State:
         rate = self.population.entry_rate(context.size)
         slot = jnp.arange(context.capacity["cohort"] * COHORTS)
-        people = self.entrants(slot % COHORTS, slot // COHORTS, rate, context)
+        people = settle(self.entrants(slot % COHORTS, slot // COHORTS, rate, context))
         people |= self.population.thin(people, context)
         demand = {"cohort": jnp.ceil(rate).astype(jnp.int32), "pairs": jnp.int32(0), "requests": jnp.int32(0)}
         return State(people, Pairs.empty(context.capacity["pairs"]), rate, demand)
@@ -157,7 +158,7 @@ class Shift(Model):
     def start_year(self, state: State, context: Context) -> State:
         member, cohort = jnp.arange(context.capacity["cohort"]), context.year + COHORTS - 1
         entrants = self.entrants(jnp.full_like(member, cohort), member, state.entry_rate, context)
-        people = replace_cohort(state.people, entrants, cohort)
+        people = replace_cohort(state.people, settle(entrants), cohort)
         for name, process in self.processes.items():
             people |= process.start_year(name, people)
         return state._replace(people=people | self.sex.start_year(people, self.condoms))
