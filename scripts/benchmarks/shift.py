@@ -15,7 +15,7 @@ def main() -> None:
     print(f"clock: {clock():.1f} s")
     cold, warm = (timed(lambda: run(model, years=1, replicates=2)) for _ in range(2))
     print(f"first compilation: {cold - warm:.1f} s")
-    run(model, years=10)
+    short = timed(lambda: run(model, years=10))
     print(f"peak memory after 10 years: {peak_gigabytes():.2f} GB")
 
     # A level age curve is skipped while running, and five of the seven defaults are level.
@@ -31,11 +31,8 @@ def main() -> None:
     print(f"peak memory after 100 years: {peak_gigabytes():.2f} GB")
 
     run(model, size=100_000, years=1, replicates=2)
-    large, small = (
-        functools.partial(run, model, size=n, years=10, replicates=200_000 // n) for n in (10**5, 10**4)
-    )
-    ratios = sorted(10 * timed(large) / timed(small) for _ in range(3))
-    print(f"100,000 people cost {ratios[1]:.1f} times 10,000 ({ratios[0]:.1f} to {ratios[2]:.1f})")
+    large = timed(lambda: run(model, size=100_000, years=10, replicates=4)) * 2
+    print(f"100,000 people cost {large / short:.1f} times 10,000")
     seconds = timed(lambda: run(model, size=1_000_000, years=2, replicates=2))
     print(f"a million people, 2 years, 2 replicates, cold: {seconds:.0f} s, peak {peak_gigabytes():.2f} GB")
 
