@@ -13,7 +13,6 @@ from jaxsim.engine.slots import running_total, take
 from jaxsim.models.mac import layout
 
 FREE, ACUTE, UNDIAGNOSED, OUT_OF_CARE, IN_CARE, UNSUPPRESSED, SUPPRESSED = range(7)
-STAGES = SUPPRESSED + 1
 
 
 class Agents(NamedTuple):
