@@ -1,0 +1,88 @@
+"""Programs written against a release keep working. The files in io/stored/ were made with that release."""
+
+import dataclasses
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import jaxsim
+from jaxsim.cli.commands import app
+
+RELEASE = Path(__file__).parent / "io" / "stored" / "1"
+PINNED = json.loads((RELEASE / "interface.json").read_text("utf-8"))
+
+
+def find(name):
+    found = pkgutil.resolve_name(name.partition(".")[0])
+    for word in name.split(".")[1:]:
+        found = getattr(found, word)
+    return found
+
+
+def run_program(name):
+    names = {"__name__": __name__}
+    exec(compile((RELEASE / "programs" / f"{name}.py.txt").read_text("utf-8"), name, "exec"), names)
+    return names
+
+
+@pytest.mark.parametrize("name", [name for name, arguments in PINNED["calls"].items() if arguments])
+def test_a_call_keeps_its_arguments_and_needs_no_new_one(name):
+    now = inspect.signature(find(name)).parameters
+    for place, (argument, kind, default) in enumerate(PINNED["calls"][name]):
+        assert now[argument].kind.name == kind
+        assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument
+        if default is not None:
+            assert now[argument].default is not inspect.Parameter.empty
+            assert default in ("...", repr(now[argument].default))
+    for argument in now.keys() - {argument for argument, _, _ in PINNED["calls"][name]}:
+        assert now[argument].default is not inspect.Parameter.empty
+
+
+def test_functions_classes_and_attributes_remain():
+    assert all(callable(find(name)) for name in PINNED["calls"])
+    for name, attributes in PINNED["attributes"].items():
+        kind = find(name)
+        fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+        assert set(attributes) <= {*dir(kind), *fields}, name
+
+
+def test_commands_keep_their_flags():
+    top = typer.main.get_command(app)
+    for name, flags in PINNED["flags"].items():
+        command = top.commands[name] if name else top
+        assert set(flags) <= {flag for each in command.params for flag in each.opts}, name
+
+
+@pytest.mark.parametrize("name", PINNED["models"])
+def test_a_model_keeps_its_parameters_outputs_and_strata(name):
+    model, pinned = jaxsim.model(name), PINNED["models"][name]
+    assert set(pinned["parameters"]) <= model.parameters().keys()
+    assert set(pinned["outputs"]) <= model.outputs().keys()
+    assert (model.strata.age_labels, model.strata.group_labels) == (pinned["ages"], pinned["groups"])
+
+
+def test_shipped_scenarios_keep_their_names():
+    assert all(jaxsim.load(name) for name in PINNED["scenarios"])
+
+
+@pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
+@pytest.mark.parametrize("name", ["extending", "python", "mac_timing"])
+def test_the_released_manuals_programs_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_program(name)["model"].validate()
+
+
+def test_the_released_toy_model_runs():
+    toy = run_program("toy")
+    model = toy["Toy"]()
+    others = {"none": model.intervene(0, set={"onset": 0}, ages=(0, 40))}
+    on = toy["overall"](jaxsim.compare(model, others, replicates=8)).mean("replicate")
+    start = toy["share_on"](2)
+    expected = np.array([toy["share_on"]([3, 4, 5, 6]), toy["share_on"]([1, 2, 3, 4], 0, start=start)])
+    assert (abs(on - expected) < 4 * np.sqrt(expected * (1 - expected) / (8 * 2000))).all()
+    assert len(jaxsim.survey(model, replicates=1)) == 2000
