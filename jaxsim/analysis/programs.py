@@ -124,7 +124,7 @@ def demand(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
 
 def advance(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
     state, record = loop.advance(plan, run, state, year)
-    return state, (jnp.stack([record.outputs[name] for name in plan.outputs]), record.finite, record.demand)
+    return state, record._replace(outputs=jnp.stack([record.outputs[name] for name in plan.outputs]))
 
 
 def differentiate(

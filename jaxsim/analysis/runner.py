@@ -40,6 +40,7 @@ class Result(NamedTuple):
     saved: Saved | None = None
     census: Any = None
     slopes: Any = None
+    years_at_risk: Any = None
 
 
 def checked(results: Iterable[Result]) -> list[Result]:
@@ -170,6 +171,5 @@ class Runner:
         position = stepper.until(position, scenario.burn_in + scenario.years)
         if self.survey:
             censuses = stepper.interview(position)
-        return [
-            Result(v, "", s, c) for v, s, c in zip(stepper.values(position), saved, censuses, strict=True)
-        ]
+        found = zip(stepper.values(position), saved, censuses, stepper.years_at_risk(position), strict=True)
+        return [Result(values, "", state, census, None, times) for values, state, census, times in found]

@@ -20,12 +20,16 @@ _MOST_ROWS = 2**24  # row numbers must stay exact in single precision
 
 
 class Position(NamedTuple):
-    """The state after `year` years, and each reported year's values by run, output, age and group."""
+    """The state after `year` years, and each reported year's values by run, output, age and group.
+
+    `years_at_risk` has each rate's denominator, for the reported years that were not read from a file.
+    """
 
     plan: Plan
     state: Any
     year: int
     values: tuple[np.ndarray, ...] = ()
+    years_at_risk: tuple[dict[str, np.ndarray], ...] = ()
 
 
 @dataclasses.dataclass
@@ -57,20 +61,21 @@ class Stepper:
             plan = larger
 
     def until(self, position: Position, end: int) -> Position:
-        plan, state, year, values = position
+        plan, state, year, values, times = position
         advance = self.batch.program(programs.advance, plan)
         while year < end:
             after, record = advance(state, year)
-            outputs, finite, demand = self.batch.lift(record)
+            outputs, finite, demand, at_risk = self.batch.lift(record)
             if larger := self._larger(plan, demand):
                 plan, state = larger, slots.enlarge(state, self.batch.state_shapes(larger))
                 advance = self.batch.program(programs.advance, plan)
                 continue
             self._check(finite, f" in year {year + 1}, counting the burn-in")
             state, year = after, year + 1
-            values += (outputs,) * (year > self.scenario.burn_in)
+            if year > self.scenario.burn_in:
+                values, times = (*values, outputs), (*times, at_risk)
             self.tick(1)
-        return Position(plan, state, year, values)
+        return Position(plan, state, year, values, times)
 
     def differentiate(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Values and their derivatives. An overflow repeats the whole run, so start with the most room."""
@@ -90,6 +95,14 @@ class Stepper:
         if position.values:
             return np.stack(position.values, axis=2)
         return np.empty((self.batch.width, len(position.plan.outputs), 0, *self.strata_shape), np.float32)
+
+    def years_at_risk(self, position: Position) -> list[dict[str, np.ndarray]]:
+        """For each run, each rate's denominator by year, age and group."""
+        years = position.years_at_risk
+        return [
+            {name: np.stack([year[name][k] for year in years]) for name in years[0]}
+            for k in range(self.batch.width)
+        ]
 
     def interview(self, position: Position) -> list[Any]:
         census = self.batch.lift(

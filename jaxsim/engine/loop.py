@@ -29,11 +29,12 @@ class Run(NamedTuple):
 
 
 class Year(NamedTuple):
-    """A year's outputs, whether all its totals were finite, and the tables' demand so far."""
+    """A year's outputs, whether its totals were finite, the tables' demand, and rates' denominators."""
 
     outputs: dict[str, Float[Array, "age group"]]
     finite: Bool[Array, ""]
     demand: dict[str, Int[Array, ""]]
+    years_at_risk: dict[str, Float[Array, "age group"]]
 
 
 class Simulation(NamedTuple):
@@ -97,9 +98,11 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
         if "(" in name:
             totals |= model.association(name).totals(acting.census(state, context), model.strata)
     wide = {name: model.strata.widen(total) for name, total in totals.items()}
-    outputs = {name: o.compute(wide, model.steps_per_year) for name, o in model.select(plan.outputs).items()}
+    chosen, steps = model.select(plan.outputs).items(), model.steps_per_year
+    outputs = {name: output.compute(wide, steps) for name, output in chosen}
+    at_risk = {name: output.at_risk(wide) / steps for name, output in chosen if output.at_risk}
     finite = jnp.isfinite(jnp.stack(list(totals.values()))).all()
-    return state, Year(outputs, finite, model.demand(state))
+    return state, Year(outputs, finite, model.demand(state), at_risk)
 
 
 def interview(plan: Plan, run: Run, state: Any, year: Any) -> Census:

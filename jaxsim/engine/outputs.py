@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -94,8 +95,9 @@ def divide(numerator: Floats, denominator: Floats) -> Floats:
 class Output:
     """A reported quantity. `compute` gets the year's totals by band and group, and the steps in a year.
 
-    A flow covers the year and can be summed over years; anything else is a stock or a ratio. A person-level
-    output is the mean of the column with its name, which a survey reports.
+    A flow covers the year: a count is summed over years, and a rate is pooled by its steps `at_risk`.
+    Anything else is a stock or a ratio. A person-level output is the mean of the census's column with its
+    name, over the people for whom the column `among` is 1, or else over everybody.
     """
 
     compute: Callable[[Mapping[str, Floats], int], Floats]
@@ -103,6 +105,8 @@ class Output:
     meaning: str
     flow: bool = False
     person_level: bool = False
+    at_risk: Callable[[Mapping[str, Floats]], Floats] | None = None
+    among: str | None = None
 
     @classmethod
     def total(cls, name: str, unit: str, meaning: str, *, flow: bool = False) -> "Output":
@@ -114,9 +118,21 @@ class Output:
 
     @classmethod
     def mean(cls, column: str, unit: str, meaning: str, among: str = "population") -> "Output":
-        return dataclasses.replace(cls.ratio(column, among, unit, meaning), person_level=True)
+        ratio = cls.ratio(column, among, unit, meaning)
+        return dataclasses.replace(ratio, person_level=True, among=None if among == "population" else among)
 
     @classmethod
-    def rate(cls, events: str, at_risk: str, meaning: str, unit: str = "per person-year") -> "Output":
-        """Events per year at risk, where `at_risk` totals steps."""
-        return cls(lambda totals, steps: divide(totals[events] * steps, totals[at_risk]), unit, meaning, True)
+    def rate(
+        cls,
+        events: str,
+        at_risk: str | Callable[[Mapping[str, Floats]], Floats],
+        meaning: str,
+        unit: str = "per person-year",
+    ) -> "Output":
+        """Events per year at risk. `at_risk` names a total of steps, or works one out from the totals."""
+        time = operator.itemgetter(at_risk) if isinstance(at_risk, str) else at_risk
+
+        def compute(totals: Mapping[str, Floats], steps: int) -> Floats:
+            return divide(totals[events] * steps, time(totals))
+
+        return cls(compute, unit, meaning, flow=True, at_risk=time)

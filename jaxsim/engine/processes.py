@@ -17,7 +17,7 @@ from jaxsim.engine.decay import Floats, chance
 from jaxsim.engine.distributions import correlate
 from jaxsim.engine.effects import Effect, People
 from jaxsim.engine.hazards import DRAWN_AT_ENTRY, Hazard, Rate
-from jaxsim.engine.outputs import Output, divide
+from jaxsim.engine.outputs import Output
 from jaxsim.engine.parameters import ASSUMED, Parameter
 
 
@@ -136,14 +136,14 @@ class Condition(Process):
         return Update(columns, flows, score)
 
     def outputs(self, name: str) -> dict[str, Output]:
-        def onsets(totals: Mapping[str, Floats], steps: int) -> Floats:
-            return divide(totals[f"{name}.onset.events"] * steps, totals["present"] - totals[f"{name}.time"])
+        def without(totals: Mapping[str, Floats]) -> Floats:
+            return totals["present"] - totals[f"{name}.time"]
 
         return {
             f"{name}.current": Output.mean(f"{name}.current", "share", f"{name} now"),
             f"{name}.ever": Output.mean(f"{name}.ever", "share", f"{name} now or in the past"),
-            f"{name}.onset.incidence": Output(
-                onsets, "per person-year", f"onsets among people without {name}", True
+            f"{name}.onset.incidence": Output.rate(
+                f"{name}.onset.events", without, f"onsets among people without {name}"
             ),
             f"{name}.recovery.incidence": Output.rate(
                 f"{name}.recovery.events", f"{name}.time", f"recoveries among people with {name}"

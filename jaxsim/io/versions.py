@@ -1,6 +1,9 @@
-"""The version that every stored file carries."""
+"""The version that every stored file carries, and the software that wrote it."""
 
+import functools
+import hashlib
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from jaxsim.engine.errors import InputError
@@ -18,9 +21,20 @@ def check_version(version: Any, what: str) -> None:
         )
 
 
+@functools.cache
+def software() -> dict[str, str]:
+    """What decides a seed's numbers. Checkouts share a version number, so the source is hashed too."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return {
+        "jaxsim_version": metadata.version("jaxsim-epi"),
+        "jaxsim_source": digest.hexdigest()[:12],
+        "jax_version": metadata.version("jax"),
+        "jaxlib_version": metadata.version("jaxlib"),
+    }
+
+
 def stamp() -> dict[str, Any]:
     """The format and the software, for a file's attributes."""
-    software = {"jaxsim_version": "jaxsim-epi", "jax_version": "jax"}
-    return {"format_version": FORMAT_VERSION} | {
-        key: metadata.version(name) for key, name in software.items()
-    }
+    return {"format_version": FORMAT_VERSION} | software()
