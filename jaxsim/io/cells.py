@@ -12,6 +12,9 @@ import pandas as pd
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "none", "-", "–", "—", ".", ".."}
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is 1234 or 1.234
+_PLAIN = re.compile(
+    r"-?(?:0\.[0-9]+|[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?)"
+)  # most cells, and never in doubt
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
@@ -45,6 +48,8 @@ def decimal_mark(cells: Iterable[Any], usual: str) -> str:
 
 def number(cell: Any, decimal: str) -> float:
     """Raises `ValueError` with words for the user."""
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):
+        return float(cell)
     if isinstance(cell, datetime.date | datetime.time):
         raise ValueError(f"{cell} is a date, not a number. Format the column as numbers and type it again.")
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Mapping
 
 import pandas as pd
@@ -9,12 +10,15 @@ import pandas as pd
 from jaxsim.engine import naming
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
-from jaxsim.io.tables import read_table
+from jaxsim.io.tables import Limit, read_table
 from jaxsim.io.text import PathLike
 
 
 def read_design(
-    source: PathLike | pd.DataFrame, model: Model, columns: Mapping[str, str | None] | None = None
+    source: PathLike | pd.DataFrame,
+    model: Model,
+    columns: Mapping[str, str | None] | None = None,
+    most_points: int = sys.maxsize,
 ) -> pd.DataFrame:
     """The points, each value within its parameter's range. A column `point` only numbers them."""
     known = model.parameters()
@@ -23,7 +27,7 @@ def read_design(
     def rank(words: list[str]) -> int:
         return sum(re.sub(r"(\.\d+)+$", "", word) in spelling for word in words)
 
-    table = read_table(source, "design", rank, columns)
+    table = read_table(source, "design", rank, Limit(most_points, "points"), columns)
     names = {word: spelling.get(word, word) for word in table.header if word != "point"}
     try:
         declared = {word: naming.sweepable(known, name) for word, name in names.items()}
@@ -31,13 +35,18 @@ def read_design(
         raise InputError(f"{table.name}: {error} To skip a column, use --column NAME=.") from None
     if not names or not table.rows:
         raise InputError(f"{table.name} has no points.")
-    points = []
-    for where, record in table.records():
-        points.append([table.number(where, record, word) for word in names])
-        for (word, name), value in zip(names.items(), points[-1], strict=True):
-            if math.isnan(value):
-                raise InputError(f"{where}: {name} is missing.")
-            if not all(each.valid.holds(value) for each in declared[word]):
-                valid = next(each.valid for each in declared[word] if not each.valid.holds(value))
-                raise InputError(f"{where}: {name} = {value:g} is outside its valid range {valid}.")
-    return pd.DataFrame(points, columns=list(names.values()))
+    if table.total_row == table.rows[-1][0]:
+        raise InputError(f"{table.name}, row {table.total_row}: this is a total, not a point. Remove it.")
+    points = pd.DataFrame(
+        [[table.number(where, record, word) for word in names] for where, record in table.records()],
+        columns=list(names.values()),
+    )
+    for (word, name), (_, column) in zip(names.items(), points.items(), strict=True):
+        for valid in dict.fromkeys(each.valid for each in declared[word]):
+            if not valid.holds(column.to_numpy()):
+                place, value = next((k, value) for k, value in enumerate(column) if not valid.holds(value))
+                fault = (
+                    "is missing" if math.isnan(value) else f"= {value:g} is outside its valid range {valid}"
+                )
+                raise InputError(f"{table.name}, row {table.rows[place][0]}: {name} {fault}.")
+    return points

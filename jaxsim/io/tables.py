@@ -5,19 +5,17 @@ import dataclasses
 import io
 import itertools
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.io import cells
 from jaxsim.io.text import PathLike, decode, read_bytes
+from jaxsim.io.workbooks import Workbook
 
 MOST_MEGABYTES = 100
-MOST_WORKBOOK_MEGABYTES = 50  # unpacked
 MOST_CELLS = 20_000_000
 _TITLE_ROWS = 50
 # What R, pandas and people call columns that hold row names or remarks.
@@ -30,6 +28,20 @@ Rank = Callable[[list[str]], int]
 """How much a row looks like the header: 0 for not at all."""
 
 
+class Limit(NamedTuple):
+    """The most `things` that a table may hold, and how many each row holds under a given header."""
+
+    most: int
+    things: str
+    in_row: Callable[[list[str]], int] = lambda header: 1
+
+    def require(self, name: str, header: list[str], rows: Iterable[object]) -> None:
+        """Looks no further than the first row too many."""
+        allowed = self.most // max(self.in_row(header), 1)
+        for _ in itertools.islice(rows, allowed, None):
+            raise InputError(f"{name} has too many {self.things}: the limit is {self.most:,}.")
+
+
 @dataclasses.dataclass
 class Table:
     """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does."""
@@ -38,6 +50,7 @@ class Table:
     header: list[str]
     rows: list[Row]
     decimal: str = "."
+    total_row: int | None = None  # the last row's number, if any of its cells calls it a total
 
     def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each row's place, for messages, and its cells."""
@@ -57,7 +70,11 @@ def _word(cell: Any) -> str:
 
 
 def read_table(
-    source: PathLike | pd.DataFrame, what: str, rank: Rank, columns: Mapping[str, str | None] | None = None
+    source: PathLike | pd.DataFrame,
+    what: str,
+    rank: Rank,
+    limit: Limit,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Table:
     """The table below the row that `rank` likes best. `columns` renames, or skips with None."""
     renamed = {_word(old): _word(new or "") for old, new in (columns or {}).items()}
@@ -70,10 +87,30 @@ def read_table(
             ranks.append((rank(words), sum(bool(re.match(r"[^\W\d]", word)) for word in words), -place))
         return max(ranks)
 
+    def screen(rows: Iterator[Row]) -> None:
+        """Refuse a table that is surely too long, by its last column, before the slow work on every cell."""
+        head = list(itertools.islice(_filled(rows), _TITLE_ROWS))
+        start = -best_header(head)[2]
+        words = [_kept_as(_word(cell), renamed) for cell in head[start][1]] if head else []
+        if any(words):
+            last = max(k for k, word in enumerate(words) if word)
+            title = head[start][1][last]
+            surely = (
+                row
+                for _, row in itertools.chain(head[start + 1 :], rows)
+                if len(row) > last and cells.trim(row[last]) not in ("", title) and not _is_comment(row)
+            )
+            limit.require(name, list(filter(None, words)), surely)
+
     if isinstance(source, pd.DataFrame):
         name, decimal = f"the {what}", "."
         frame = source.reset_index() if any(source.index.names) else source
-        rows = _filled(enumerate([list(frame.columns), *frame.astype(object).to_numpy().tolist()]))
+
+        def frame_rows() -> Iterator[Any]:
+            return enumerate(itertools.chain([frame.columns], frame.itertuples(index=False, name=None)))
+
+        screen(frame_rows())
+        rows = list(_filled(frame_rows()))
     else:
         name, content = str(source), read_bytes(source, MOST_MEGABYTES)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -81,9 +118,9 @@ def read_table(
                 f"{name} is an old or password-protected workbook. Save it as plain .xlsx or CSV."
             )
         if content.startswith(b"PK\x03\x04"):
-            rows, decimal = _best_sheet(content, name, best_header), ""
+            rows, decimal = _best_sheet(Workbook(content, name), best_header), ""
         else:
-            rows, decimal = _delimited(decode(content, name), name, best_header)
+            rows, decimal = _delimited(decode(content, name), name, best_header, screen)
     start = -best_header(rows)[2]
     if len(rows) < start + 2:
         raise InputError(f"{name} has no rows below a header.")
@@ -92,8 +129,16 @@ def read_table(
         raise InputError(f"{name}: {unknown('column', old, filter(None, header))}")
     body = [(number, row) for number, row in rows[start + 1 :] if row != rows[start][1]]
     table = _by_column(name, header, body, renamed)
+    limit.require(name, table.header, table.rows)
+    if body and any(re.fullmatch(r"(grand )?totals?:?|sum:?", _word(cell)) for cell in body[-1][1]):
+        table.total_row = body[-1][0]
     table.decimal = cells.decimal_mark((cell for _, row in table.rows for cell in row), decimal)
     return table
+
+
+def _kept_as(word: str, renamed: Mapping[str, str]) -> str:
+    """The name of a column, or nothing if it is skipped."""
+    return renamed.get(word, "" if _REMARKS.fullmatch(word) else word)
 
 
 def _by_column(name: str, header: list[str], body: list[Row], renamed: Mapping[str, str]) -> Table:
@@ -107,36 +152,47 @@ def _by_column(name: str, header: list[str], body: list[Row], renamed: Mapping[s
                 )
     kept: dict[str, int] = {}
     for k, word in enumerate(header):
-        if word := renamed.get(word, "" if _REMARKS.fullmatch(word) else word):
+        if word := _kept_as(word, renamed):
             if word in kept:
                 raise InputError(f"{name} has two columns called '{word}'.")
             kept[word] = k
     rows = [(number, [row[k] if k < len(row) else "" for k in kept.values()]) for number, row in body]
-    return Table(name, list(kept), [(number, row) for number, row in rows if any(cell != "" for cell in row)])
+    return Table(name, list(kept), [(number, row) for number, row in rows if row.count("") < len(row)])
 
 
-def _filled(rows: Any) -> list[Row]:
+def _is_comment(row: list[Any]) -> bool:
+    return isinstance(row[0], str) and row[0].strip().startswith("# ")
+
+
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     """Trimmed cells, without empty rows and comments."""
     trimmed = ((number, [cells.trim(cell) for cell in row]) for number, row in rows)
-    return [(n, row) for n, row in trimmed if any(c != "" for c in row) and not str(row[0]).startswith("# ")]
+    return ((n, row) for n, row in trimmed if row.count("") < len(row) and not _is_comment(row))
 
 
-def _delimited(text: str, name: str, best_header: Callable[[list[Row]], Any]) -> tuple[list[Row], str]:
+def _delimited(
+    text: str, name: str, best_header: Callable[[list[Row]], Any], screen: Callable[[Iterator[Row]], None]
+) -> tuple[list[Row], str]:
     """The rows, and the decimal mark that goes with their delimiter unless the numbers show another."""
+    stream = io.StringIO(text)
 
-    def parse(delimiter: str, most: int | None = None) -> list[Row]:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    def split(delimiter: str) -> Iterator[Row]:
+        stream.seek(0)
+        reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
         try:
-            rows = list(itertools.islice(enumerate(reader, 1), most))
+            yield from enumerate(reader, 1)
         except csv.Error as error:
             raise InputError(f"{name}, line {reader.line_num}: {error}. Is a quote left open?") from None
+
+    def parse(delimiter: str, most: int | None = None) -> list[Row]:
+        rows = list(itertools.islice(split(delimiter), most))
         for number, row in rows if most is None else []:
             if (
                 any(cell.count("\n") and cell.count(delimiter) > 1 for cell in row[-1:])
                 and text.count('"') % 2
             ):
                 raise InputError(f"{name}, row {number}: a quote is left open.")
-        return _filled(rows)
+        return list(_filled(rows))
 
     if sum(map(text.count, ",;\t|\n")) > MOST_CELLS:
         raise InputError(f"{name} is too large: the limit is {MOST_CELLS:,} cells.")
@@ -144,6 +200,7 @@ def _delimited(text: str, name: str, best_header: Callable[[list[Row]], Any]) ->
     if not any(rank for rank, _, _ in headers.values()):
         del headers[" "]  # it would make columns of any title
     delimiter = max(headers, key=lambda each: (headers[each][0], each != " ", headers[each][1]))
+    screen(split(delimiter))
     rows, start = parse(delimiter), -headers[delimiter][2]
     # R's write.table gives row names no header. They are quoted, or count up from 1.
     if (body := rows[start + 1 :]) and all(len(row) == len(rows[start][1]) + 1 for _, row in body):
@@ -153,43 +210,13 @@ def _delimited(text: str, name: str, best_header: Callable[[list[Row]], Any]) ->
     return rows, "." if delimiter == "," else ""
 
 
-def _best_sheet(content: bytes, name: str, best_header: Callable[[list[Row]], Any]) -> list[Row]:
-    import openpyxl  # slow to import, and seldom needed
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > MOST_WORKBOOK_MEGABYTES * 10**6:
-            raise InputError(f"{name} unpacks to over {MOST_WORKBOOK_MEGABYTES} MB. Save the table as CSV.")
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=d) for d in (True, False)
-            )
-    except InputError:
-        raise
-    except Exception:  # openpyxl has no error class of its own for a damaged file
-        raise InputError(f"{name} is damaged, or is not an .xlsx workbook.") from None
-    sheets = {}
-    for sheet in values.worksheets:
-        if sheet.max_row * sheet.max_column > MOST_CELLS // 10:
-            raise InputError(
-                f"{name}: sheet '{sheet.title}' spans over {MOST_CELLS // 10:,} cells. Save as CSV."
-            )
-        grid = [list(row) for row in sheet.iter_rows(values_only=True)]
-        for span in sheet.merged_cells.ranges:  # a cell merged downwards holds for each of its rows
-            for row in grid[span.min_row : span.max_row]:
-                row[span.min_col - 1] = grid[span.min_row - 1][span.min_col - 1]
-        sheets[sheet.title] = _filled(enumerate(grid, 1))
+def _best_sheet(book: Workbook, best_header: Callable[[list[Row]], Any]) -> list[Row]:
+    sheets = {title: list(_filled(book.rows(title))) for title in book.titles}
     likely = [title for title, rows in sheets.items() if best_header(rows)[0]]
     if len(likely) > 1:
         raise InputError(
-            f"{name} has a table on several sheets ({', '.join(likely)}). Save the one to use alone."
+            f"{book.name} has a table on several sheets ({', '.join(likely)}). Save the one to use alone."
         )
     title = likely[0] if likely else max(sheets, key=lambda each: len(sheets[each]))
-    for cell in itertools.chain.from_iterable(formulas[title].iter_rows()):
-        saved = values[title][cell.coordinate]
-        if cell.data_type == "f" and saved.value is None and saved.data_type == "n":
-            raise InputError(
-                f"{name}, cell {cell.coordinate}: its formula has no saved value. Open and save it."
-            )
+    book.require_saved_values(title)
     return sheets[title]

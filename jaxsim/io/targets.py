@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsim.engine.errors import InputError, ResultWarning, unknown
 from jaxsim.io import cells
-from jaxsim.io.tables import Table, read_table
+from jaxsim.io.tables import Limit, Table, read_table
 from jaxsim.io.text import PathLike
 
 MOST_TARGETS = 100_000
@@ -25,6 +25,11 @@ def _rank(words: list[str]) -> int:
     return int(bool({"time", "year"} & set(words)) and sum(map(bool, words)) > 1)
 
 
+def _in_row(header: list[str]) -> int:
+    is_long = "output" in header or "value" in header
+    return 1 if is_long else sum(_ALIASES.get(word, word) not in _STRATA for word in header)
+
+
 def read_targets(
     source: PathLike | pd.DataFrame, *, columns: Mapping[str, str | None] | None = None
 ) -> pd.DataFrame:
@@ -32,7 +37,7 @@ def read_targets(
 
     `columns` gives a column another name, such as an output's, or skips it where that is `None`.
     """
-    table = read_table(source, "targets", _rank, columns)
+    table = read_table(source, "targets", _rank, Limit(MOST_TARGETS, "targets", _in_row), columns)
     header = [_ALIASES.get(word, word) for word in table.header]
     if len(set(header)) < len(header):
         raise InputError(
@@ -50,8 +55,6 @@ def read_targets(
             f"It has: {', '.join(header)[:200]}."
         )
     wide = [word for word in header if word not in _STRATA]
-    if len(table.rows) * (1 if is_long else len(wide)) > MOST_TARGETS:
-        raise InputError(f"{table.name} has too many targets: the limit is {MOST_TARGETS:,}.")
 
     targets = []
     for where, record in table.records():

@@ -8,6 +8,8 @@ from jaxsim.engine.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+PLAIN_SPACES = {0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2009: " "}
+
 # UTF-32 goes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,4 +49,4 @@ def decode(content: bytes, path: PathLike) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2009: " "})
+    return text.translate(PLAIN_SPACES)
