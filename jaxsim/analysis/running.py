@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from jaxsim.io import folders, results, scenarios, states
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 
+_SURVEY_FILES = ("survey.csv", "prevalence.csv", "associations.csv")
 _BYTES_PER_VALUE = 40  # the values, and the copies that summarising them takes
 
 
@@ -85,23 +87,28 @@ def run(
         raise InputError(
             "survey and save_state write files, so they need `out`. jaxsim.survey gives a table."
         )
-    folder = None if out is None else folders.claim(out, force)
-    columns = _person_level(scenario) if survey else []
-    saved = None if from_state is None else states.read(from_state, scenario)
-    earliest = saved[0].year - scenario.burn_in if saved else 0
-    if save_state is not None:
-        save_state = require_whole("save_state", save_state, earliest, scenario.years)
-
-    done = _replicates(scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state)
-    found = results.dataset(scenario, np.stack([each.values for each in done]), "run")
-    if folder is not None:
-        files = standard_files(scenario, found)
-        if survey:
-            people = surveys.table([each.census for each in done], scenario.model.strata, columns)
-            files |= {"survey.csv": people} | surveys.standard_tables(people)
+    names = [*folders.STANDARD, *_SURVEY_FILES * bool(survey), *["state.nc"] * (save_state is not None)]
+    state_files = [] if from_state is None else [from_state, Path(from_state) / "state.nc"]
+    with folders.held(out, source, state_files):
+        folder = None if out is None else folders.claim(out, force, names)
+        columns = _person_level(scenario) if survey else []
+        saved = None if from_state is None else states.read(from_state, scenario)
+        earliest = saved[0].year - scenario.burn_in if saved else 0
         if save_state is not None:
-            files["state.nc"] = states.dataset(scenario, [each.saved for each in done if each.saved])
-        folders.publish(folder, files, force)
+            save_state = require_whole("save_state", save_state, earliest, scenario.years)
+
+        done = _replicates(
+            scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state
+        )
+        found = results.dataset(scenario, np.stack([each.values for each in done]), "run")
+        if folder is not None:
+            files = standard_files(scenario, found)
+            if survey:
+                people = surveys.table([each.census for each in done], scenario.model.strata, columns)
+                files |= {"survey.csv": people} | surveys.standard_tables(people)
+            if save_state is not None:
+                files["state.nc"] = states.dataset(scenario, [each.saved for each in done if each.saved])
+            folders.publish(folder, files, force)
     return found
 
 

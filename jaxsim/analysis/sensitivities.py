@@ -16,6 +16,8 @@ from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 
+_FILES = ("results.nc", "scenario.toml", "sensitivity.csv")
+
 
 def sensitivity(
     source: Source,
@@ -42,34 +44,40 @@ def sensitivity(
     methods = np.array(
         [[derivatives.choose(model, name, each, method) for each in outputs] for name in names]
     )
-    folder = None if out is None else folders.claim(out, force)
-    require_room(scenario, 3 * len(names))
-    total = derivatives.runs_needed(methods) * scenario.replicates * (scenario.burn_in + scenario.years)
-    with bar(progress, "Differentiating", total) as tick:
-        differentiate = Differentiator(scenario, batch_size, tick, step, temperature)
-        slopes = differentiate([model], names, range(scenario.replicates), methods)[0]
+    with folders.held(out, source):
+        folder = None if out is None else folders.claim(out, force, _FILES)
+        require_room(scenario, 3 * len(names))
+        total = derivatives.runs_needed(methods) * scenario.replicates * (scenario.burn_in + scenario.years)
+        with bar(progress, "Differentiating", total) as tick:
+            differentiate = Differentiator(scenario, batch_size, tick, step, temperature)
+            slopes = differentiate([model], names, range(scenario.replicates), methods)[0]
 
-    mean, deviation, count = summary.moments(slopes, model.deterministic)
-    labels = results.labels(scenario)
-    labels = {"parameter": names, "output": list(outputs)} | {name: labels[name] for name in summary.CELL}
-    used = np.broadcast_to(methods[..., None, None, None], mean.shape)
-    table = summary.tidy(labels, {"derivative": mean, "se": deviation / np.sqrt(count), "method": used})
-    sound = np.array([[derivatives.sound(model, name, each) for each in outputs] for name in names])
-    if (unchecked := ~sound & (methods != DIFFERENCE)).any():
-        row, column = np.argwhere(unchecked)[0]
-        warnings.warn(
-            f"'{method}' has not passed the check for {unchecked.sum()} derivatives, such as that of "
-            f"{list(outputs)[column]} by {names[row]}. They may be biased or noisy: compare with 'auto'.",
-            ResultWarning,
-            2,
-        )
-    if folder is not None:
-        found = results.dataset(scenario, slopes.swapaxes(0, 1), "sensitivity", {"parameter": names})
-        for each in found.data_vars.values():
-            each.attrs |= {
-                "units": f"{each.units}, per unit of the parameter",
-                "long_name": f"derivative of: {each.long_name}",
+        mean, deviation, count = summary.moments(slopes, model.deterministic)
+        labels = results.labels(scenario)
+        labels = {"parameter": names, "output": list(outputs)} | {name: labels[name] for name in summary.CELL}
+        used = np.broadcast_to(methods[..., None, None, None], mean.shape)
+        table = summary.tidy(labels, {"derivative": mean, "se": deviation / np.sqrt(count), "method": used})
+        sound = np.array([[derivatives.sound(model, name, each) for each in outputs] for name in names])
+        if (unchecked := ~sound & (methods != DIFFERENCE)).any():
+            row, column = np.argwhere(unchecked)[0]
+            warnings.warn(
+                f"'{method}' has not passed the check for {unchecked.sum()} derivatives, such as that of "
+                f"{list(outputs)[column]} by {names[row]}. "
+                "They may be biased or noisy: compare with 'auto'.",
+                ResultWarning,
+                2,
+            )
+        if folder is not None:
+            found = results.dataset(scenario, slopes.swapaxes(0, 1), "sensitivity", {"parameter": names})
+            for each in found.data_vars.values():
+                each.attrs |= {
+                    "units": f"{each.units}, per unit of the parameter",
+                    "long_name": f"derivative of: {each.long_name}",
+                }
+            files = {
+                "results.nc": found,
+                "scenario.toml": scenarios.to_toml(scenario),
+                "sensitivity.csv": table,
             }
-        files = {"results.nc": found, "scenario.toml": scenarios.to_toml(scenario), "sensitivity.csv": table}
-        folders.publish(folder, files, force)
+            folders.publish(folder, files, force)
     return table

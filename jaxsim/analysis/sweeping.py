@@ -2,10 +2,11 @@
 
 import contextlib
 import hashlib
+import json
 import math
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,14 @@ from jaxsim.analysis.runner import Runner
 from jaxsim.analysis.running import require_room
 from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import folders, results, scenarios
+from jaxsim.io import folders, netcdf, results, scenarios, writing
 from jaxsim.io.designs import read_design
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 from jaxsim.io.unfinished import Points, Store
 
 _STORE_SECONDS = 2.0
+_MOST_VALUES_HELD = 25_000_000
 _VALUES_AT_A_TIME = 200_000
 
 
@@ -63,8 +65,7 @@ def sweep(
     elif ranges:
         table = points.sampled_points(scenario, ranges, samples, sampler)
     else:
-        table = read_design(design, scenario.model, columns)
-        points.require_count(len(table))
+        table = read_design(design, scenario.model, columns, points.MOST_POINTS)
 
     for name in scenario.model.select(scenario.outputs).keys() & set(table):
         raise InputError(f"{name} is both swept and an output. Leave it out of the outputs with --output.")
@@ -88,11 +89,15 @@ def sweep(
             "points": len(table),
             "the design's checksum": digest,
         }
-        store = Store(out, described | scenarios.content_of(scenario), force)
-        if not store.finished:
-            _fill(store, scenario, table, finishing)
-            _publish(store, scenario, table, sampled=not grid)
-        found = results.open_stored(store.folder / "results.nc")
+        names = [*folders.STANDARD, "failures.csv", *["correlations.csv"] * (not grid)]
+        with folders.held(out, source, [design]):
+            store = Store(out, described | scenarios.content_of(scenario), names, force)
+            if not store.finished:
+                _fill(store, scenario, table, finishing)
+                _publish(store, scenario, table, sampled=not grid)
+            found = results.open_stored(store.folder / "results.nc")
+        for text in json.loads(found.attrs.get("warnings", "[]")) if store.finished else []:
+            warnings.warn(text, ResultWarning, 2)
     _report_failures(found["error"].values)
     return found
 
@@ -128,18 +133,42 @@ def _fill(store: Store, scenario: Scenario, table: pd.DataFrame, finishing: Any)
     advice = "Ask for fewer points, replicates, years or outputs."
     machine.require_disk(store.folder, needed, f"A sweep of {len(table):,} points", advice)
 
+    batches = finishing(table[pending])
+    if not store.begun and folders.existing(store.folder):
+        batches = _once_one_succeeds(batches, store.folder)
     held: list[Points] = []
     stored_at = time.monotonic()
     try:
-        with contextlib.closing(finishing(table[pending])) as batches:
+        with contextlib.closing(batches):
             for batch in batches:
                 held.append(batch)
-                if time.monotonic() - stored_at > _STORE_SECONDS:
+                if time.monotonic() - stored_at > _STORE_SECONDS or len(held) * values > _MOST_VALUES_HELD:
                     store.add(points.joined(held))
                     held, stored_at = [], time.monotonic()
     finally:
         if held:
             store.add(points.joined(held))
+
+
+def _once_one_succeeds(batches: Generator[Points, None, None], folder: Path) -> Iterator[Points]:
+    """Hold failures back, so that a sweep that yields nothing replaces nothing."""
+    failed = []
+    with contextlib.closing(batches):
+        for batch in batches:
+            if not all(batch.errors):
+                break
+            failed.append(batch._replace(values=np.broadcast_to(np.float32("nan"), batch.values.shape)))
+        else:
+            first = min(failed, key=lambda each: each.numbers[0])
+            raise _all_failed(first.errors[0], folder)
+        yield batch
+        yield from failed
+        yield from batches
+
+
+def _all_failed(first_error: str, kept: Path | None = None) -> SimulationError:
+    outcome = f", so the earlier results in {kept} are kept" if kept else ""
+    return SimulationError(f"Every point failed{outcome}. Point 0: {first_error}")
 
 
 def _dataset(
@@ -155,35 +184,52 @@ def _publish(store: Store, scenario: Scenario, table: pd.DataFrame, sampled: boo
     errors = np.full(len(table), "", object)
     for batch in store.batches():
         errors[batch.numbers] = batch.errors
+    if all(errors) and "results.nc" in folders.existing(store.folder):
+        folders.discard_unfinished(store.folder)
+        raise _all_failed(errors[0], store.folder)
     shape = (len(table), *results.shape(scenario))
-    outline = _dataset(scenario, table, np.broadcast_to(np.float32("nan"), shape), errors.tolist())
-    outline.attrs["experiment"] = store.text
-    path, step = store.place / "results.nc", max(1, _VALUES_AT_A_TIME // math.prod(shape[1:]))
-    results.write_in_parts(path, outline, ((batch.numbers, batch.values) for batch in store.batches()))
+    nothing = np.broadcast_to(np.float32("nan"), shape)
+    outline = _dataset(scenario, table, nothing, errors.tolist())
+    outline.attrs |= {"experiment": store.text} | store.attributes
+    step = max(1, _VALUES_AT_A_TIME // math.prod(shape[1:]))
+
+    def stored_values() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        missing = np.ones(len(table), bool)
+        for batch in store.batches():
+            missing[batch.numbers] = False
+            yield batch.numbers, batch.values
+        if missing.any():
+            raise SimulationError(
+                f"{missing.sum():,} finished points have gone from {store.place}. {folders.RESUME}"
+            )
 
     def write_summary(target: Path) -> None:
-        with results.open_stored(path) as found:
+        with results.open_stored(target.with_name("results.nc")) as found:
             parts = (found.isel(point=slice(start, start + step)) for start in range(0, len(table), step))
-            folders.write_csv(target, map(summary.summarise, parts))
+            writing.write_csv(target, map(summary.summarise, parts))
+
+    def write_correlations(target: Path) -> None:
+        with results.open_stored(target.with_name("results.nc")) as found:
+            writing.write_csv(target, [rank_correlations(found)])
 
     files: dict[str, folders.Content] = {
+        "results.nc": lambda target: netcdf.write_in_parts(target, outline, stored_values()),
         "scenario.toml": scenarios.to_toml(scenario),
         "summary.csv": write_summary,
     }
     if sampled:
-        with results.open_stored(path) as found:
-            files["correlations.csv"] = rank_correlations(found)
+        files["correlations.csv"] = write_correlations
     if any(errors):
         files["failures.csv"] = table.assign(error=errors)[errors != ""].reset_index(names="point")
-    store.publish(files | {"results.nc": path.replace})
+    store.publish(files)
 
 
 def _report_failures(errors: np.ndarray) -> None:
     failed = np.flatnonzero(errors != "")
     if len(failed):
-        first = f"Point {failed[0]}: {errors[failed[0]]}"
         if len(failed) == len(errors):
-            raise SimulationError(f"Every point failed. {first}")
+            raise _all_failed(errors[0])
+        first = f"Point {failed[0]}: {errors[failed[0]]}"
         warnings.warn(
             f"{len(failed)} of {len(errors)} points failed and have no values. {first}", ResultWarning, 3
         )

@@ -58,9 +58,12 @@ def simulating(command: Callable[..., None]) -> None:
     @functools.wraps(command)
     def called(**given: Any) -> None:
         shared = Shared(*(given.pop(name) for name in Shared._fields))
-        command(shared, **given)
-        importlib.import_module("jaxsim.analysis.reporting").report_if_short(shared.out)
-        _show().written(shared.out)
+        # The library gets scenarios that are already loaded, so only here are their files known.
+        source = given.get("source", given.get("base"))
+        with importlib.import_module("jaxsim.io.folders").held(shared.out, source, given.get("others", ())):
+            command(shared, **given)
+            importlib.import_module("jaxsim.analysis.reporting").report_if_short(shared.out)
+            _show().written(shared.out)
 
     own, shared = (list(inspect.signature(each).parameters.values()) for each in (command, Shared))
     called.__signature__ = inspect.Signature(own[1:] + shared)  # type: ignore[attr-defined]

@@ -1,142 +1,195 @@
-"""Result folders: nothing is overwritten unasked, and a file appears whole or not at all."""
+"""Result folders: only jaxsim's own files are replaced, only when asked, and as a whole set."""
 
 import contextlib
+import json
 import os
-import shutil
-import tempfile
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from jaxsim.engine.errors import InputError
+from jaxsim.engine.errors import InputError, ResultWarning
+from jaxsim.io import locks, netcdf, ownership, writing
+from jaxsim.io.ownership import UNFINISHED
+from jaxsim.io.swaps import Swap
 from jaxsim.io.text import PathLike
+from jaxsim.io.writing import Content
 
-UNFINISHED = "unfinished"
-RESULT_FILES = (
-    "scenario.toml",
-    "results.nc",
-    "summary.csv",
-    "survey.csv",
-    "prevalence.csv",
-    "associations.csv",
-    "state.nc",
-    "comparison.csv",
-    "correlations.csv",
-    "failures.csv",
-    "sensitivity.csv",
-    "fit.csv",
-    "fitted.toml",
-    "residuals.csv",
-    "draws.csv",
-    "report.html",
-)
+STANDARD = ("results.nc", "scenario.toml", "summary.csv")
+RESUME = "Finished work is kept: run the same command again, without --force, to resume."
+_CLOSE = "If it is open in another program, such as Excel, close it."
 
-Content: TypeAlias = str | pd.DataFrame | xr.Dataset | Callable[[Path], object]
+# For each folder that a thread holds, the files that its command reads.
+_inputs: dict[tuple[int, str], list[Path]] = {}
+
+
+def _key(folder: Path) -> tuple[int, str]:
+    return threading.get_ident(), os.path.realpath(folder)
+
+
+def _same(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+@contextlib.contextmanager
+def held(out: PathLike | None, source: object = None, inputs: Iterable[object] = ()) -> Iterator[None]:
+    """Keep other commands out of the folder, if there is one. Holds can be nested.
+
+    Any of the scenario's `source` and the other `inputs` that is a file is spared. Only a `source` that is
+    the folder's own scenario.toml may be replaced, as it is by the scenario that was run from it.
+    """
+    if out is None:
+        yield
+        return
+    folder = Path(out)
+    with contextlib.ExitStack() as stack:
+        if (key := _key(folder)) not in _inputs:
+            stack.enter_context(locks.locked(folder))
+            _recover(folder)
+            _inputs[key] = []
+            stack.callback(_inputs.pop, key)
+        if isinstance(source, str | os.PathLike) and not _same(Path(source), folder / "scenario.toml"):
+            inputs = [source, *inputs]
+        _inputs[key] += [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
+        yield
+
+
+def _recover(folder: Path) -> None:
+    """Finish or clear away what a killed command left."""
+    if (swap := Swap(folder)).planned:
+        with _explaining(swap, resumable=False):
+            swap.finish()
+    swap.clear()
+    for path in ownership.partials(folder) + ownership.partials(folder / UNFINISHED):
+        path.unlink()
 
 
 def existing(folder: Path) -> list[str]:
-    found = [name for name in RESULT_FILES if os.path.lexists(folder / name)]
-    return found + [UNFINISHED] * (folder / UNFINISHED / "experiment.json").exists()
+    return ownership.results(folder, unchanged=False) + [UNFINISHED] * ownership.has_work(folder)
 
 
 def nearest_existing(folder: Path) -> Path:
     return next(each for each in (folder.absolute(), *folder.absolute().parents) if each.exists())
 
 
-def claim(out: PathLike, force: bool) -> Path:
-    """Check, before any work is done, that results can go to `out`."""
-    folder = Path(out)
-    try:
-        if not (parent := nearest_existing(folder)).is_dir():
-            raise InputError(f"Can't write results to {folder}: {parent} is a file, not a folder.")
-        tempfile.TemporaryFile(dir=parent).close()
-    except OSError as error:
-        raise InputError(f"Can't write results to {folder}: {error.strerror}.") from None
+def not_ours(*paths: Path) -> InputError:
+    verb, pronoun = ("is", "it") if len(paths) == 1 else ("are", "them")
+    return InputError(
+        f"{', '.join(map(str, paths))} {verb} in the way. Even with --force, jaxsim replaces only results "
+        f"that it wrote and nobody has changed. Move or rename {pronoun}, or use another folder."
+    )
+
+
+def _replaceable(folder: Path, force: bool, names: Iterable[str]) -> list[str]:
+    """The old results that may go, if that frees all of `names`."""
     if not force and (found := existing(folder)):
         raise InputError(
             f"{folder} already holds results ({', '.join(found)}). "
             "Choose another folder with --out, or replace them with --force."
         )
+
+    def is_input(name: str) -> bool:
+        return any(_same(folder / name, each) for each in _inputs[_key(folder)])
+
+    leaving = [name for name in ownership.results(folder, unchanged=True) if not is_input(name)]
+    taken = [name for name in names if name not in leaving and os.path.lexists(folder / name)]
+    for name in filter(is_input, taken):
+        raise InputError(
+            f"{folder / name} is an input of this command, and its results would replace it. "
+            "Move or rename it, or choose another folder with --out."
+        )
+    if taken:
+        raise not_ours(*(folder / name for name in taken))
+    return leaving
+
+
+def claim(out: PathLike, force: bool, names: Iterable[str] = STANDARD) -> Path:
+    """Check, before any work is done, that files with these `names` can go to `out`."""
+    with held(folder := Path(out)):
+        for name in _replaceable(folder, force, names):
+            try:
+                os.rename(folder / name, folder / name)  # does nothing, but fails on Windows if it is open
+            except OSError as error:
+                raise InputError(f"Can't replace {folder / name}: {error.strerror}. {_CLOSE}") from None
     return folder
 
 
 @contextlib.contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends well."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+def _explaining(swap: Swap, resumable: bool) -> Iterator[None]:
+    """When finished files can't take their place, say why, and where the work is."""
     try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+        yield
+    except (InputError, OSError) as error:
+        if swap.planned:
+            outcome = f"The files are safe in {swap.place}, and the next command here puts them in place."
+        else:
+            kept = RESUME if resumable else f"The new results are in {swap.set_aside()}."
+            outcome = f"No earlier file was changed. {kept}"
+        if isinstance(error, InputError):
+            raise InputError(f"{error} {outcome}") from None
+        name = Path(error.filename or "").name
+        what = swap.folder / name if name in ownership.RESULT_FILES else f"the results in {swap.folder}"
+        advice = f"{_CLOSE} {outcome}" if isinstance(error, PermissionError) else outcome
+        raise writing.reworded(error, f"Can't replace {what}: {error.strerror or error}. {advice}") from None
+
+
+def _stage(swap: Swap, files: Mapping[str, Content], advice: str) -> None:
+    """Write the files in their order, and then record the others in results.nc."""
+    for name, content in files.items():
+        with writing.naming_failure(swap.folder / name, advice):
+            swap.begin()
+            writing.write(swap.new / name, content)
+    if "results.nc" in files:
+        sums = {name: ownership.checksum(swap.new / name) for name in files if name != "results.nc"}
+        record = {ownership.RECORD: json.dumps(sums)}
+        with writing.naming_failure(swap.folder / "results.nc", advice):
+            writing.write(swap.new / "results.nc", lambda path: netcdf.annotate(path, record))
+        if isinstance(dataset := files["results.nc"], xr.Dataset):
+            dataset.attrs |= record
+
+
+def publish(folder: Path, files: Mapping[str, Content], force: bool, resumable: bool = False) -> None:
+    """Put a command's results in the place of the folder's earlier results and unfinished work."""
+    with held(folder):
+        swap = Swap(folder)
+        try:
+            _stage(swap, files, f"No earlier file was changed. {RESUME * resumable}")
+            with _explaining(swap, resumable):
+                leaving = _replaceable(folder, force, files)  # the user may have been at work meanwhile
+                staying = [name for name in ownership.results(folder, unchanged=False) if name not in leaving]
+                swap.plan(leaving, files)
+                swap.finish()
+        finally:
+            swap.clear()
+        discard_unfinished(folder)
+    if staying:
+        warnings.warn(
+            f"Kept in {folder} from the earlier results, as an input or because you changed it: "
+            f"{', '.join(staying)}.",
+            ResultWarning,
+            3,
+        )
 
 
 def write(folder: Path, files: Mapping[str, Content]) -> None:
-    """Write every file in full before any takes its name."""
-    with contextlib.ExitStack() as stack:
+    """Add files to the results in a folder, or renew them."""
+    with held(folder):
         for name, content in files.items():
-            path = stack.enter_context(staged(folder / name))
-            if isinstance(content, str):
-                path.write_text(content, encoding="utf-8")
-            elif isinstance(content, pd.DataFrame):
-                write_csv(path, [content])
-            elif isinstance(content, xr.Dataset):
-                content.to_netcdf(path, engine="h5netcdf")
-            else:
-                content(path)
-
-
-def publish(folder: Path, files: Mapping[str, Content], force: bool) -> None:
-    """Write a command's results, and remove what would be mistaken for part of them."""
-    claim(folder, force)  # another process may have used the folder meanwhile
-    stale = set(existing(folder)) - files.keys()
-    write(folder, files)
-    for name in stale - {UNFINISHED}:
-        (folder / name).unlink(missing_ok=True)
-    for partial in folder.glob(".*.partial"):
-        partial.unlink(missing_ok=True)
-    if UNFINISHED in stale:
-        discard_unfinished(folder)
+            if os.path.lexists(folder / name) and name not in ownership.results(folder, unchanged=False):
+                raise not_ours(folder / name)
+            with writing.naming_failure(folder / name):
+                writing.write_whole(folder / name, content)
 
 
 def discard_unfinished(folder: Path) -> None:
-    # Renamed first, so that a kill can't leave half of it to be resumed.
-    shutil.rmtree((folder / UNFINISHED).rename(folder / f".{UNFINISHED}.{uuid.uuid4().hex[:8]}"))
-
-
-def _cell(value: Any) -> str:
-    text = "" if pd.isna(value) else str(value)
-    # A spreadsheet would run text with these beginnings as a formula.
-    if isinstance(value, str) and text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;\t"\r\n') else text
-
-
-def _cells(column: pd.Series) -> Iterable[str]:
-    """Each distinct value is formatted once, which is several times faster than `to_csv`."""
-    codes, values = pd.factorize(column)
-    if column.dtype.kind == "f":
-        style = "%.7g" if column.dtype == np.float32 else "%.10g"
-        texts = [style % value for value in values.tolist()]
-    else:
-        texts = [_cell(value) for value in values.tolist()]
-    return np.array([*texts, ""], object)[codes].tolist()
-
-
-def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
-    """One table from parts with the same columns. A missing number is an empty cell."""
-    with open(path, "w", encoding="utf-8", newline="") as file:
-        for number, part in enumerate(parts):
-            if number == 0:
-                file.write(",".join(map(_cell, part.columns)) + "\n")
-            for start in range(0, len(part), 50_000):
-                columns = [_cells(column) for _, column in part.iloc[start : start + 50_000].items()]
-                file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+    """A kill part of the way through leaves less of the same work, which is safe to resume."""
+    if work := ownership.work(folder):
+        for path in work:
+            path.unlink()
+        with contextlib.suppress(OSError):  # it may hold the user's files too
+            (folder / UNFINISHED).rmdir()

@@ -1,11 +1,11 @@
 """Results as labelled arrays, with what a reader needs to interpret them."""
 
 import json
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +15,7 @@ from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import scenarios
 from jaxsim.io.versions import check_version, stamp
+from jaxsim.io.writing import FORMULA
 
 DIMENSIONS = ("replicate", "year", "age", "group")
 
@@ -83,20 +84,6 @@ def dataset(
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def write_in_parts(path: Path, outline: xr.Dataset, parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
-    """Write `outline`, with the values that `parts` gives for numbered places along its first dimension."""
-    outline.drop_vars(list(outline.data_vars)).to_netcdf(path, engine="h5netcdf")
-    with h5netcdf.File(path, "a") as file:
-        variables = []
-        for name, each in outline.data_vars.items():
-            variables.append(file.create_variable(name, each.dims, np.float32, fillvalue=np.nan))
-            variables[-1].attrs.update(each.attrs)
-        for numbers, values in parts:
-            for run in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers) != 1) + 1):
-                for index, variable in enumerate(variables):
-                    variable[numbers[run[0]] : numbers[run[-1]] + 1] = values[run, :, index]
-
-
 def open_stored(path: Path) -> xr.Dataset:
     """A netCDF file of ours, read as its values are needed."""
     if not path.is_file():
@@ -112,9 +99,15 @@ def open_stored(path: Path) -> xr.Dataset:
 
 
 def read_own_table(path: Path) -> pd.DataFrame:
-    """A table that jaxsim wrote beside its results."""
-    labelled = dict.fromkeys(("scenario", "parameter", "output", "age", "group"), str)
+    """A table that jaxsim wrote beside its results, with each label as it was given."""
+    labelled = dict.fromkeys(("scenario", "parameter", "output", "age", "group", "error"), str)
     try:
-        return pd.read_csv(path, dtype=labelled, low_memory=False)
+        table = pd.read_csv(path, dtype=labelled, keep_default_na=False, na_values=[""], low_memory=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Can't read {path}: {error}") from None
+    guard = re.compile(f"^'(?={FORMULA})")
+    for name, column in table.items():
+        if column.dtype.kind == "O":
+            texts = column.fillna("")
+            table[name] = texts.map({text: guard.sub("", str(text)) for text in texts.unique()})
+    return table

@@ -1,18 +1,22 @@
 """Work in progress, kept in the results folder so that the same command can resume it."""
 
 import json
+import os
+import re
 import uuid
+import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.engine.errors import InputError
-from jaxsim.io import folders, results
+from jaxsim.engine.errors import InputError, ResultWarning
+from jaxsim.io import folders, ownership, writing
 from jaxsim.io.scenarios import first_difference
 from jaxsim.io.text import PathLike
-from jaxsim.io.versions import FORMAT_VERSION, check_version
+from jaxsim.io.versions import FORMAT_VERSION, check_version, software
 
 
 class Points(NamedTuple):
@@ -23,36 +27,61 @@ class Points(NamedTuple):
     errors: np.ndarray
 
 
+def _described(used: Mapping[str, str]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items()) or "not recorded"
+
+
 class Store:
     """The folder of one `experiment`, which is plain data that says everything that decides the results.
 
-    With `reopens`, a folder in which the same experiment has ended is `finished`, and is not refused.
+    The folder must be held, and `names` are the files that may be published. With `reopens`, a folder in
+    which the same experiment has ended is `finished`, and is not refused. With `force`, earlier work stays
+    until there is new work to store.
     """
 
     def __init__(
-        self, out: PathLike, experiment: Mapping[str, Any], force: bool, reopens: bool = True
+        self,
+        out: PathLike,
+        experiment: Mapping[str, Any],
+        names: Iterable[str],
+        force: bool,
+        reopens: bool = True,
     ) -> None:
-        self.folder = folders.claim(out, force=True)
+        self.folder = Path(out)
         self.place = self.folder / folders.UNFINISHED
         self.text = json.dumps({"format_version": FORMAT_VERSION} | dict(experiment))
         self.force = force
-        self.finished = False
-        if force:
-            if (self.place / "experiment.json").exists():
-                folders.discard_unfinished(self.folder)
-        elif (stored := self.read("experiment.json")) is not None:
+        self.begun = not force and ownership.has_work(self.folder)
+        self.finished = self._recorded = False
+        self.other_software: list[dict[str, str]] = []
+        if self.begun:
+            stored = self.read("experiment.json")
+            self.other_software = [each for each in stored.pop("software", [{}]) if each != software()]
             self._require_same(stored)
-        elif reopens and (self.folder / "results.nc").is_file():
-            with results.open_stored(self.folder / "results.nc") as stored:
-                self.finished = "experiment" in stored.attrs
-                if self.finished:
-                    self._require_same(json.loads(stored.attrs["experiment"]))
-        if not (self.finished or self.begun):
-            folders.claim(out, force)
+        elif reopens and not force and (ended := ownership.attributes(self.folder / "results.nc")):
+            self.finished = "experiment" in ended
+            if self.finished:
+                self._require_same(json.loads(ended["experiment"]))
+        if not self.finished:
+            folders.claim(out, force or self.begun, names)
+            self._require_free_names()
+        for text in self.warnings:
+            warnings.warn(text, ResultWarning, 4)
 
     @property
-    def begun(self) -> bool:
-        return (self.place / "experiment.json").exists()
+    def warnings(self) -> list[str]:
+        others = "; ".join(map(_described, self.other_software))
+        said = (
+            f"MIXED SOFTWARE: part of this work was done with other software ({others}), and the rest with "
+            f"{_described(software())}. Their numbers may differ. --force does it all afresh."
+        )
+        return [said] if others else []
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """What the results must say about how they were made."""
+        said = {"other_software": json.dumps(self.other_software), "warnings": json.dumps(self.warnings)}
+        return said if self.other_software else {}
 
     def _require_same(self, stored: Mapping[str, Any]) -> None:
         check_version(stored.get("format_version"), f"The work in {self.folder}")
@@ -62,31 +91,48 @@ class Store:
                 "Choose another folder with --out, or discard it with --force."
             )
 
-    def _begin(self) -> None:
-        if not self.begun:
-            folders.write(self.place, {"experiment.json": self.text})
+    def _require_free_names(self) -> None:
+        """The user may keep files in a folder of the same name, unless they would pass for ours."""
+        if self.place.is_dir():
+            for path in set(self.place.iterdir()) - set(ownership.work(self.folder)):
+                if re.fullmatch(ownership.WORK, path.name):
+                    raise folders.not_ours(path)
+        elif os.path.lexists(self.place):
+            raise folders.not_ours(self.place)
+
+    def _keep(self, name: str, content: writing.Content) -> None:
+        with writing.naming_failure(self.place / name, folders.RESUME * self.begun):
+            if not self.begun:
+                folders.discard_unfinished(self.folder)
+            if not (self._recorded and ownership.has_work(self.folder)):
+                self._require_free_names()
+                self.place.mkdir(parents=True, exist_ok=True)
+                described = json.loads(self.text) | {"software": [*self.other_software, software()]}
+                writing.write_whole(self.place / "experiment.json", json.dumps(described))
+                self.begun = self._recorded = True
+            writing.write_whole(self.place / name, content)
 
     def read(self, name: str) -> Any:
         try:
             return json.loads((self.place / name).read_text("utf-8"))
-        except (FileNotFoundError, NotADirectoryError):
+        except FileNotFoundError:
             return None
         except ValueError:
             raise InputError(f"{self.place / name} is damaged. Start again with --force.") from None
 
     def write(self, name: str, content: Any) -> None:
-        self._begin()
-        folders.write(self.place, {name: json.dumps(content)})
+        self._keep(name, json.dumps(content))
 
     def add(self, points: Points) -> None:
-        self._begin()
-        name = f"points-{points.numbers[0]:08d}-{uuid.uuid4().hex[:8]}.npz"
-        with folders.staged(self.place / name) as path, open(path, "wb") as file:
-            np.savez(file, **points._asdict())
+        def save(path: Path) -> None:
+            with open(path, "wb") as file:
+                np.savez(file, **points._asdict())
+
+        self._keep(f"points-{points.numbers[0]:08d}-{uuid.uuid4().hex[:8]}.npz", save)
 
     def batches(self) -> Iterator[Points]:
         """One at a time. A damaged batch is passed over, and so is run again."""
-        for path in sorted(self.place.glob("points-*.npz")) if self.begun else []:
+        for path in ownership.matching(self.place, ownership.POINTS) if self.begun else []:
             try:
                 with np.load(path, allow_pickle=False) as stored:
                     points = Points(*(stored[field] for field in Points._fields))
@@ -95,4 +141,4 @@ class Store:
             yield points
 
     def publish(self, files: Mapping[str, folders.Content]) -> None:
-        folders.publish(self.folder, files, self.force or self.begun)
+        folders.publish(self.folder, files, self.force or self.begun, resumable=self.begun)

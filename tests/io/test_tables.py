@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import jaxsim
+from jaxsim.analysis import points
+from jaxsim.io import cells, folders, results, targets
 from jaxsim.io.designs import read_design
+from tests.toy import Toy
 
 CLEAN = "output,year,age,value,n\ndepression.current,2010,20-29,0.123,1500\ndrinking.current,2011,50+,0.25,\n"
 FORMS = {
@@ -140,6 +143,7 @@ def test_designs_go_through_the_same_reader(tmp_path, content):
     [
         ("violence.rate.maen\n1\n", "Did you mean 'violence.rate.mean'"),
         ("violence.rate.mean,sex.rate.mean\n1,1\nNA,2\n", "row 3: violence.rate.mean is missing"),
+        ("point,violence.rate.mean\n0,1\n1,2\nTotal,3\n", "row 4: this is a total"),
         ("violence.rate.mean\n-1\n", "row 2: .* valid range"),
         ("condoms.recent_violence.shape\nramp\n", "form of an equation"),
     ],
@@ -147,3 +151,52 @@ def test_designs_go_through_the_same_reader(tmp_path, content):
 def test_bad_designs_are_refused(tmp_path, content, words):
     with pytest.raises(jaxsim.InputError, match=words):
         read_design(saved(tmp_path, content), jaxsim.model("shift"))
+
+
+def test_a_workbook_may_group_digits_with_a_no_break_space(tmp_path):
+    path = workbook(tmp_path, [["output", "value"], ["a", "1\xa0500"]])
+    assert jaxsim.read_targets(path)["value"].tolist() == [1500]
+
+
+def test_formatting_far_down_a_sheet_is_not_data(tmp_path):
+    path = workbook(tmp_path, [["output", "value"], ["a", 1]])
+    book = openpyxl.load_workbook(path)
+    for sheet in book:
+        sheet["XFD1048576"].number_format = "0.00"
+    book.save(path)
+    assert jaxsim.read_targets(path)["value"].tolist() == [1]
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+@pytest.mark.parametrize(
+    ("header", "row", "fitting"),
+    [("onset,spare", "1,2", 100), ("output,value", "on,1", 100), ("year,on,mark", "1,1,1", 50)],
+)
+def test_a_limit_is_exact_and_the_rest_goes_unread(tmp_path, monkeypatch, header, row, fitting, as_frame):
+    monkeypatch.setattr(points, "MOST_POINTS", 100)
+    monkeypatch.setattr(targets, "MOST_TARGETS", 100)
+    looked, trim = [], cells.trim
+    monkeypatch.setattr(cells, "trim", lambda cell: looked.append(cell) or trim(cell))
+
+    def read(count):
+        path = saved(tmp_path, f"{header}\n" + f"{row}\n" * count + "NA,NA\n" * 30)
+        source = pd.read_csv(path) if as_frame else path
+        if "onset" in header:
+            return jaxsim.sweep(Toy(), design=source, replicates=1, burn_in=0, years=1)["point"]
+        return jaxsim.read_targets(source)
+
+    assert len(read(fitting)) == 100
+    for count in (fitting + 1, 20_000):
+        looked.clear()
+        with pytest.raises(jaxsim.InputError, match=r"limit is 100\."):
+            read(count)
+        assert len(looked) < 5000
+
+
+@pytest.mark.parametrize("column", ["scenario", "group", "error"])
+def test_labels_come_back_as_they_were_given(tmp_path, column):
+    labels = ["NA", "None", "nan", "null", "", "-10% condoms", " =1", "'-10%", "''+", "'tis", 'a,"b"\nc']
+    for given in (labels, ["001", "1e3"], ["True", "False"]):
+        table = pd.DataFrame({column: given, "mean": [float("nan"), *[-0.5] * (len(given) - 1)]})
+        folders.publish(tmp_path / given[0], {"comparison.csv": table}, False)
+        assert results.read_own_table(tmp_path / given[0] / "comparison.csv").equals(table)

@@ -21,7 +21,7 @@ from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
 from jaxsim.engine.errors import ResultWarning, require_whole
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import results, scenarios
+from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.targets import read_targets
 from jaxsim.io.text import PathLike
@@ -30,6 +30,7 @@ from jaxsim.io.unfinished import Store
 # Residuals are exact, so a few per cent of bias in a derivative costs less than noise would.
 _WIDE_STEP = 0.35
 _USUAL_ITERATIONS = 10  # for the progress bar, until the fit shows that it needs more
+_FILES = (*folders.STANDARD, "fit.csv", "residuals.csv", "draws.csv", "fitted.toml")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,11 +87,30 @@ def calibrate(
     step = None if scenario.model.deterministic else _WIDE_STEP
     problem = Problem(space, matched, Differentiator(fitting, batch_size, step=step), method)
     problem.methods(space.start)
-    store = (
-        None
-        if out is None
-        else Store(out, _experiment(scenario, problem, starts, iterations), force, reopens=False)
-    )
+    with folders.held(out, source, [targets]):
+        store = None
+        if out is not None:
+            store = Store(
+                out, _experiment(scenario, problem, starts, iterations), _FILES, force, reopens=False
+            )
+        calibration = _fit(scenario, problem, store, starts, iterations, draws, relative_se, progress)
+    for text in calibration.warnings:
+        if not (store and text in store.warnings):  # those came before the work
+            warnings.warn(text, ResultWarning, 2)
+    return calibration
+
+
+def _fit(
+    scenario: Scenario,
+    problem: Problem,
+    store: Store | None,
+    starts: int,
+    iterations: int,
+    draws: int,
+    relative_se: float,
+    progress: bool,
+) -> Calibration:
+    space, matched = problem.space, problem.targets
     saved = store.read("fit.json") if store and store.begun else None
     with bar(progress, "Calibrating", _USUAL_ITERATIONS + 2, len(saved["history"]) if saved else 0) as tick:
         state = Fit.begin(problem, scenario, starts, saved)
@@ -115,9 +135,11 @@ def calibrate(
         said.insert(
             0, f"NOT CONVERGED: fresh seeds still ask for a move, so don't use these estimates. {advice}"
         )
+    said += store.warnings if store else []
     fitted = dataclasses.replace(scenario, model=space.model_at(point))
     judged = dataclasses.replace(fitted, outputs=matched.outputs, replicates=count)
     runs = results.dataset(judged, sample.everything, "calibrate").assign_coords(replicate=sample.replicates)
+    runs.attrs |= store.attributes if store else {}
     runs.attrs |= {"converged": int(converged), "warnings": json.dumps(said)}
     history = pd.DataFrame(
         state.history, pd.RangeIndex(1, len(state.history) + 1, name="iteration"), ["loss", *space.names]
@@ -133,8 +155,6 @@ def calibrate(
         store.publish(
             standard_files(scenario, runs) | tables | {"fitted.toml": notes + scenarios.to_toml(fitted)}
         )
-    for text in said:
-        warnings.warn(text, ResultWarning, 2)
     return calibration
 
 
