@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsim.analysis.runner import Job, Runner
-from jaxsim.engine import naming
+from jaxsim.engine import naming, review
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import results
@@ -63,6 +63,23 @@ def sampled_points(
     else:
         unit = qmc.LatinHypercube(len(ends), rng=scenario.seed).random(samples)
     return pd.DataFrame(qmc.scale(unit, *np.array(list(ends.values())).T), columns=list(ends))
+
+
+def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
+    """Those about the points at which some parameter is lowest or highest. One that can't act is refused."""
+    said = []
+    for number in np.union1d(design.idxmin(), design.idxmax()):
+        try:
+            point = scenario.set(design.loc[number].to_dict())
+        except InputError:
+            continue  # it will be listed as failed, with its reason
+        said.append((number, review.cautions(review.ready(point))))
+    found: dict[str, str] = {}
+    for number, texts in said:
+        for text in texts:
+            everywhere = all(text in each for _, each in said)
+            found.setdefault(text.partition(". ")[0], text if everywhere else f"At point {number}: {text}")
+    return list(found.values())
 
 
 def run_points(runner: Runner, design: pd.DataFrame) -> Iterator[Points]:

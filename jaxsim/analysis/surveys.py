@@ -30,10 +30,13 @@ def table(censuses: Sequence[Census], strata: Strata, columns: Sequence[str]) ->
     return pd.concat(parts, ignore_index=True)
 
 
+def _asked(people: pd.DataFrame, *terms: Term) -> pd.DataFrame:
+    """Those who have a value for every term. A survey has none where a question doesn't apply."""
+    return people[list(dict.fromkeys(["age", *(term.column for term in terms)]))].dropna()
+
+
 def _answers(people: pd.DataFrame, term: Term) -> np.ndarray:
     values = people[term.column].to_numpy(float)
-    if np.isnan(values).any():
-        raise InputError(f"{term.column} has missing values. Drop those rows first.")
     if not term.comparison and np.any((values % 1 != 0) | (values < 0)):
         raise InputError(
             f"{term.column} is neither yes-or-no nor a count. Add a threshold: '{term.column} > 1'."
@@ -50,9 +53,12 @@ def _bands(people: pd.DataFrame, width: int) -> np.ndarray:
 def prevalence(people: pd.DataFrame, outcome: str, *, band_years: int = 10) -> pd.DataFrame:
     """The share with `outcome`, for all and by age band, with Wilson's 95 % interval.
 
-    `outcome` is a column of a survey, or a threshold such as "partners.lifetime >= 10".
+    `outcome` is a column of a survey, or a threshold such as "partners.lifetime >= 10". People without a
+    value are left out, so `hiv.suppressed` is a share of those with HIV.
     """
-    term, band = Term.parse(outcome, people.columns), _bands(people, band_years)
+    term = Term.parse(outcome, people.columns)
+    people = _asked(people, term)
+    band = _bands(people, band_years)
     answers, present = _answers(people, term), np.unique(band)
     n = np.array([len(band), *np.bincount(band)[present]])
     cases = np.array([answers.sum(), *np.bincount(band, answers)[present]], int)
@@ -87,13 +93,15 @@ def _pooled(measure: str, a: Any, b: Any, c: Any, d: Any) -> tuple[float, float,
 def association(people: pd.DataFrame, outcome: str, exposure: str, *, band_years: int = 5) -> pd.DataFrame:
     """Crude and age-adjusted odds and prevalence ratios of `outcome`, with 95 % intervals.
 
-    The adjustment is Mantel-Haenszel's, over age bands. Both terms are as in `prevalence`.
+    The adjustment is Mantel-Haenszel's, over age bands. Both terms are as in `prevalence`, and only people
+    who have a value for both count.
     """
     terms = [Term.parse(text, people.columns) for text in (outcome, exposure)]
+    people = _asked(people, *terms)
     cell = 4 * _bands(people, band_years) + 2 * ~_answers(people, terms[1]) + ~_answers(people, terms[0])
     by_age = np.bincount(cell, minlength=cell.max(initial=0) // 4 * 4 + 4).reshape(-1, 4).T.astype(float)
     rows = [
-        (str(Association(measure, *terms)), adjusted, *_pooled(measure, *cells), len(people))
+        (str(Association(measure, terms[0], terms[1])), adjusted, *_pooled(measure, *cells), len(people))
         for measure in MEASURES
         for adjusted, cells in (("crude", by_age.sum(1, keepdims=True)), ("age", by_age))
     ]
@@ -103,12 +111,17 @@ def association(people: pd.DataFrame, outcome: str, exposure: str, *, band_years
 def standard_tables(people: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Every prevalence, and every association between two yes-or-no columns."""
     numbers = people.drop(columns=list(_IDENTIFIERS), errors="ignore")
-    counts = [name for name, column in numbers.items() if ((column % 1 == 0) & (column >= 0)).all()]
-    terms = [str(name) if numbers[name].max() <= 1 else f"{name} >= 1" for name in counts]
+    counts = [
+        name
+        for name, column in numbers.items()
+        if (column.isna() | ((column % 1 == 0) & (column >= 0))).all()
+    ]
+    terms = [f"{name} >= 1" if numbers[name].max() > 1 else str(name) for name in counts]
     if len(terms) < 2:
         return {}
     pairs = itertools.permutations(terms, 2)
+    associations = pd.concat([association(people, *pair) for pair in pairs])
     return {
         "prevalence.csv": pd.concat([prevalence(people, term) for term in terms]),
-        "associations.csv": pd.concat([association(people, *pair) for pair in pairs]),
+        "associations.csv": associations[associations["n"] > 0],
     }

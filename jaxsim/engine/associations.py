@@ -1,11 +1,13 @@
 """Odds and prevalence ratios between person-level outputs, as outputs of their own."""
 
 import dataclasses
+import math
 import operator
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsim.engine.decay import Floats
@@ -19,13 +21,32 @@ _CALL = re.compile(r"\s*(\w+)\s*\(([^~]*)~([^~]*)\)\s*")
 
 
 class Census(NamedTuple):
-    """Everybody at a year's end: `weight` is 1 for the living, and `columns` are the person-level outputs."""
+    """Everybody at a year's end: `weight` is 1 for the living, and `columns` are the person-level outputs.
+
+    An output that is a mean `among` some people needs that column too.
+    """
 
     identity: Array
     age: Floats
     weight: Floats
     columns: dict[str, Floats]
     group: Any = 0
+
+
+def census_columns(outputs: Mapping[str, Output], columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Of these columns, each person-level output's and its denominator's."""
+    needed = [(name, each.among) for name, each in outputs.items() if each.person_level]
+    return {name: columns[name] for both in needed for name in both if name}
+
+
+def as_asked(census: Census, outputs: Mapping[str, Output]) -> Census:
+    """With NaN for a question that doesn't apply to a person, such as suppression to somebody without HIV."""
+    masked = {
+        name: jnp.where(census.columns[each.among] > 0, census.columns[name], jnp.nan)
+        for name, each in outputs.items()
+        if each.person_level and each.among in census.columns
+    }
+    return census._replace(columns=census.columns | masked)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,20 +80,27 @@ class Term:
 
 @dataclasses.dataclass(frozen=True)
 class Association:
-    """`measure(outcome ~ exposure)`: a crude ratio, which within an age band is specific to that band."""
+    """`measure(outcome ~ exposure)`: a crude ratio, which within an age band is specific to that band.
+
+    Its people are those to whom both terms apply, for whom the columns `among` are 1.
+    """
 
     measure: str
     outcome: Term
     exposure: Term
+    among: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, text: str, known: Iterable[str]) -> "Association":
-        found, names = _CALL.fullmatch(text), list(known)
+    def parse(cls, text: str, known: Mapping[str, str | None]) -> "Association":
+        """`known` has each person-level output's denominator."""
+        found = _CALL.fullmatch(text)
         if not found:
             raise InputError(f"Can't read '{text}'. Write it as 'odds_ratio(outcome ~ exposure)'.")
         if found[1] not in MEASURES:
             raise unknown("measure", found[1], MEASURES)
-        return cls(found[1], Term.parse(found[2], names), Term.parse(found[3], names))
+        outcome, exposure = Term.parse(found[2], known), Term.parse(found[3], known)
+        among = dict.fromkeys(known[term.column] for term in (outcome, exposure))
+        return cls(found[1], outcome, exposure, tuple(filter(None, among)))
 
     def __str__(self) -> str:
         return f"{self.measure}({self.outcome} ~ {self.exposure})"
@@ -81,7 +109,8 @@ class Association:
         """The four cells of the two-by-two table."""
         outcome, exposure = self.outcome(census.columns), self.exposure(census.columns)
         rows, columns = (exposure, 1 - exposure), (outcome, 1 - outcome)
-        cells = [census.weight * row * column for row in rows for column in columns]
+        weight = math.prod((census.columns.get(name, 1) for name in self.among), start=census.weight)
+        cells = [weight * row * column for row in rows for column in columns]
         return strata.tally({f"{self}{k}": cell for k, cell in enumerate(cells)}, census.age, census.group)
 
     @property
@@ -93,4 +122,5 @@ class Association:
             return divide(a * (c + d), c * (a + b))
 
         name = self.measure.replace("_", " ")
-        return Output(compute, "ratio", f"{name} of {self.outcome}, with against without {self.exposure}")
+        meaning = f"{name} of {self.outcome}, with against without {self.exposure}"
+        return Output(compute, "ratio", meaning + ", among those to whom both apply" * bool(self.among))

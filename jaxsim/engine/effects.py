@@ -1,7 +1,7 @@
 """Effects: the rate ratios that multiply a person's base rate."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxsim.engine.decay import Floats, decay
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.errors import unknown
 from jaxsim.engine.parameters import ASSUMED, Option, Parameter
+from jaxsim.engine.timing import Timing
 
 People = dict[str, Array]
 """Named columns with one entry per slot, such as `age` or `depression.current`."""
@@ -88,6 +89,10 @@ class RecentEffect(Effect):
         self.shape = _shape()
         self.exposure = exposure
 
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if self.rr.value != 1:
+            yield from timing.brief(f"{name}.days", float(self.days.value))
+
     def __call__(self, people: People, draw: Draws) -> Floats:
         since = column(people, f"{self.exposure}.days_since")
         ever = people[f"{self.exposure}.ever"]
@@ -124,6 +129,9 @@ class DurationEffect(Effect):
         self.days = _scale(days, "days", "time scale on which the rate falls in an episode", source)
         self.shape = _shape()
         self.condition = condition
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        return timing.brief(f"{name}.days", float(self.days.value))
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         return _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)

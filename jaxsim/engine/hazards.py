@@ -2,19 +2,22 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.distributions import beta_quantile, gamma_multiplier
 from jaxsim.engine.draws import Draws
-from jaxsim.engine.effects import Effect, People
+from jaxsim.engine.effects import AgeEffect, Effect, People
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.fusion import once
 from jaxsim.engine.parameters import ASSUMED, Levels, Parameter
+from jaxsim.engine.timing import Timing
 
 DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
 
@@ -105,3 +108,16 @@ class Hazard(eqx.Module):
 
     def __call__(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
         return self.rate.mean.value * multiplier * relative(self.effects, people, draw)
+
+    def too_fast(self, name: str, timing: Timing, people: int = 1) -> Iterator[str]:
+        """For an event that a step allows once. The effects of this many `people` multiply its rate."""
+        rate, strongest = float(self.rate.mean.value), 1.0
+        for effect in self.effects.values():
+            if isinstance(effect, AgeEffect):
+                rate *= float(np.max(effect.values.value)) ** people
+            elif isinstance(ratio := getattr(effect, "rr", None), Parameter):
+                strongest = max(strongest, float(np.max(ratio.value)))
+        # An effect reaches only some people, so it is allowed more.
+        yield from list(timing.coarse(name, rate)) or timing.coarse(
+            f"{name}, under its strongest effect,", rate * strongest, most=1
+        )

@@ -1,25 +1,30 @@
 """Interventions: changes to parameters from a date on, for everybody or for an age range or group."""
 
-import itertools
-import math
+import datetime
+import functools
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine import naming
+from jaxsim.engine import dates, naming
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.parameters import Levels, Parameter, replaced
 
 # Each combination of aimed interventions is a level of its own, and the levels are tabulated in every step.
 MOST_AIMED = 8
+_MOST_UNROLLED = 4  # changes to one parameter; more make a loop, which compiles far sooner
 _NEVER = 1e6  # years; infinity would spoil derivatives
 _GIVEN = "scenario"
 _OWN = "it belongs to an intervention"
+
+When = float | datetime.date | str
+"""Years after the burn-in, or a calendar date."""
 
 
 class Changes(eqx.Module):
@@ -29,7 +34,10 @@ class Changes(eqx.Module):
 
 
 class Intervention(eqx.Module):
-    """Its fields are parameters like any other, so they can be set, swept and fitted."""
+    """Its fields are parameters like any other, so they can be set, swept and fitted.
+
+    `dates` has the calendar date of the start or end, if it was given as one, until a run begins.
+    """
 
     start: Parameter
     end: Parameter
@@ -38,6 +46,7 @@ class Intervention(eqx.Module):
     set: Changes
     scale: Changes
     group: str | None = eqx.field(static=True)
+    dates: tuple[tuple[str, datetime.date], ...] = eqx.field(static=True, default=())
 
     @property
     def aimed(self) -> bool:
@@ -53,7 +62,9 @@ class Intervention(eqx.Module):
                 yield kind, name, size
 
     def check(self, name: str) -> None:
-        if self.end.value <= self.start.value:
+        if len(given := dict(self.dates)) == 2 and given["end"] <= given["start"]:
+            raise InputError(f"{name}.end = {given['end']} must be after its start, {given['start']}.")
+        if not given and self.end.value <= self.start.value:
             raise InputError(
                 f"{name}.end = {self.end.value:g} must be after its start, {self.start.value:g}."
             )
@@ -62,28 +73,24 @@ class Intervention(eqx.Module):
                 f"{name}.ages = {self.ages.value.tolist()} must be [youngest, first age left out]."
             )
 
-    def strength(self, step: Any, steps_per_year: int, numbers: Any = jnp) -> Any:
-        """From 0 to 1. A step that a date cuts gets its share, so results are continuous in the dates."""
-        start, ramp = self.start.value * steps_per_year, self.ramp.value * steps_per_year
-        end = numbers.minimum(self.end.value, _NEVER) * steps_per_year
-        risen = numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1)
-        return risen * numbers.clip(end - step, 0, 1)
-
     def reaches(self, age: Any, group: Any, groups: Sequence[str]) -> Any:
         inside = True if self.ages is None else (age >= self.ages.value[0]) & (age < self.ages.value[1])
         return inside & (True if self.group is None else group == groups.index(self.group))
 
 
-def declare(
+def add(
     model: Any,
-    start: float,
-    end: float,
-    ramp: float,
-    ages: Sequence[int] | None,
-    group: str | None,
-    changes: Mapping[str, Mapping[str, Any]],
-) -> Intervention:
-    """An intervention on `model`, refused with the reason where a parameter can't change in that way."""
+    start: When,
+    end: When = np.inf,
+    ramp: float = 0.0,
+    ages: Sequence[int] | None = None,
+    group: str | None = None,
+    **changes: Mapping[str, Any],
+) -> Any:
+    """`model` with one more intervention, refused with the reason where a parameter can't change that way.
+
+    The caller validates the model, once it has added them all.
+    """
     known, label = naming.declared(model), f"interventions.{len(model.interventions)}"
     group = None if group == "all" else group
     if group is not None and group not in model.strata.groups:
@@ -113,14 +120,19 @@ def declare(
             raise InputError(f"{label}.{name} takes {'two numbers' if shape else 'one number'}.")
         return part.holding(value)
 
-    return Intervention(
-        field("start", start, "[0, inf)", "start, in years after the burn-in"),
-        field("end", end, "(0, inf]", "end, in years after the burn-in"),
+    begins, ends = dates.read(f"{label}.start", start), dates.read(f"{label}.end", end)
+    new = Intervention(
+        field("start", 0 if begins else start, "[0, inf)", "start, in years after the burn-in"),
+        field("end", np.inf if ends else end, "(0, inf]", "end, in years after the burn-in"),
         field("ramp", ramp, "[0, inf)", "time to rise to full strength"),
         None if ages is None else field("ages", ages, "[0, 200]", "youngest age, and first left out", (2,)),
         Changes(sizes["set"]),
         Changes(sizes["scale"]),
         group,
+        tuple((name, date) for name, date in (("start", begins), ("end", ends)) if date),
+    )
+    return replaced(
+        model, interventions=(*model.interventions, dates.counted(new, model.defaults.start_year))
     )
 
 
@@ -133,22 +145,56 @@ def _check_changeable(name: str, target: Any, aimed: bool) -> None:
         raise InputError(f"{name} can't change for an age range or group: it has one value for everybody.")
 
 
-def _values(model: Any, strengths: Sequence[Any], numbers: Any) -> dict[str, Any]:
-    """The changed parameters, with each intervention acting in turn on what the earlier ones left."""
-    known, values = naming.declared(model), {}  # type: tuple[dict[str, Any], dict[str, Any]]
-    for intervention, strength in zip(model.interventions, strengths, strict=True):
+def strengths_at(model: Any, step: Any, numbers: Any) -> Any:
+    """Each intervention's, from 0 to 1, along a last axis.
+
+    A step that a date cuts gets its share, so results are continuous in the dates.
+    """
+    start, end, ramp = (
+        numbers.stack([getattr(each, field).value for each in model.interventions])
+        for field in ("start", "end", "ramp")
+    )
+    start, end, ramp = (years * model.steps_per_year for years in (start, numbers.minimum(end, _NEVER), ramp))
+    return numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1) * numbers.clip(end - step, 0, 1)
+
+
+def _changed(old: Any, weight: Any, sets: Any, size: Any, numbers: Any) -> Any:
+    endless = numbers.isinf(old) | numbers.isinf(size)
+    finite, target = numbers.where(endless, 1, old), numbers.where(endless, 1, size)
+    # Written so that no change, or no strength, gives back the old value to the last bit.
+    blend = finite + weight * numbers.where(sets, target - finite, finite * (target - 1))
+    return numbers.where(endless, numbers.where((weight >= 1) & (sets | (size == 0)), size, old), blend)
+
+
+def values_at(model: Any, strengths: Any, numbers: Any) -> dict[str, Any]:
+    """The changed parameters, with each intervention acting in turn on what the earlier ones left.
+
+    `strengths` is by case and intervention, and each value has a first axis over the cases.
+    """
+    known = naming.declared(replaced(model, interventions=()))
+    listed: dict[str, list[tuple]] = {}
+    for number, intervention in enumerate(model.interventions):
         for kind, name, size in intervention.changes():
             base, index = naming.locate(known, name)
-            old = values.get(base, known[base].value)
             chosen = np.zeros(np.shape(known[base].value), bool)
             chosen[index] = True
-            weight = strength * chosen
-            endless = numbers.isinf(old) | numbers.isinf(size.value)
-            finite, target = numbers.where(endless, 1, old), numbers.where(endless, 1, size.value)
-            # Written so that no change, or no strength, gives back the old value to the last bit.
-            blend = finite + weight * (target - finite if kind == "set" else finite * (target - 1))
-            jump = numbers.where((weight >= 1) & ((kind == "set") | (size.value == 0)), size.value, old)
-            values[base] = numbers.where(endless, jump, blend)
+            listed.setdefault(base, []).append((number, chosen, kind == "set", size.value))
+
+    def act(value: Any, change: tuple) -> Any:
+        number, chosen, sets, size = change
+        weight = strengths[:, number].reshape(-1, *(1,) * chosen.ndim) * chosen
+        return _changed(value, weight, sets, size, numbers)
+
+    values = {}
+    for base, changes in listed.items():
+        shape = np.shape(known[base].value)
+        first = numbers.broadcast_to(known[base].value, (len(strengths), *shape))
+        if numbers is np or len(changes) <= _MOST_UNROLLED:
+            values[base] = functools.reduce(act, changes, first)
+        else:
+            *plain, sizes = zip(*changes, strict=True)
+            stacked = (*map(np.array, plain), jnp.stack([jnp.broadcast_to(each, shape) for each in sizes]))
+            values[base] = jax.lax.scan(lambda value, change: (act(value, change), None), first, stacked)[0]
     return values
 
 
@@ -156,51 +202,23 @@ def apply(model: Any, step: Array, members: Any) -> Any:
     """`model` as it stands in this step after the burn-in. `members()` gives everybody's age and group."""
     if not model.interventions:
         return model
-    strengths = [each.strength(step, model.steps_per_year) for each in model.interventions]
+    strengths = strengths_at(model, step, jnp)[None]
     aimed = [number for number, each in enumerate(model.interventions) if each.aimed]
-    known = naming.declared(model)
-    personal = {
-        naming.locate(known, name)[0]
-        for number in aimed
-        for _, name, _ in model.interventions[number].changes()
-    }
-    common = _values(model, strengths, jnp)
-    changed = {name: known[name].holding(v, Levels(v[None], jnp.int32(0))) for name, v in common.items()}
+    known = naming.declared(replaced(model, interventions=()))
+    levels = {name: Levels(value, jnp.int32(0)) for name, value in values_at(model, strengths, jnp).items()}
     if aimed:
         age, group = members()
         reached = [model.interventions[number].reaches(age, group, model.strata.groups) for number in aimed]
         level: Any = sum(jnp.asarray(inside, jnp.int32) << bit for bit, inside in enumerate(reached))
-
-        def at_level(level: Array) -> dict[str, Array]:
-            on = {number: (level >> bit) & 1 for bit, number in enumerate(aimed)}
-            return _values(model, [each * on.get(k, 1) for k, each in enumerate(strengths)], jnp)
-
-        tables = eqx.filter_vmap(at_level)(jnp.arange(2 ** len(aimed)))
-        for name in personal:
-            changed[name] = known[name].holding(tables[name][level], Levels(tables[name], level))
+        acting = np.ones((2 ** len(aimed), len(model.interventions)), np.float32)
+        acting[:, aimed] = (np.arange(len(acting))[:, None] >> np.arange(len(aimed))) & 1
+        tables = values_at(model, strengths * acting, jnp)
+        for number in aimed:
+            for _, name, _ in model.interventions[number].changes():
+                base = naming.locate(known, name)[0]
+                levels[base] = Levels(tables[base], level)
+    changed = {
+        name: known[name].holding(each.values[each.level], each._replace(baseline=known[name].value))
+        for name, each in levels.items()
+    }
     return naming.substitute(model, changed)
-
-
-def check(model: Any) -> None:
-    """Refuse interventions that, alone or together, take a parameter out of its range."""
-    every = model.interventions
-    if sum(each.aimed for each in every) > MOST_AIMED:
-        raise InputError(f"At most {MOST_AIMED} interventions can be aimed at an age range or group.")
-    per_year, known = model.steps_per_year, naming.declared(model)
-    dates = {
-        float(date) for i in every for date in (i.start.value + i.ramp.value, i.start.value, i.end.value)
-    }
-    steps = {math.ceil(date * per_year) + shift for date in dates - {math.inf} for shift in (-2, -1, 0)}
-    ages = {0} | {int(age) for each in every if each.ages is not None for age in each.ages.value}
-    cases = {
-        tuple(
-            float(i.strength(step, per_year, np) * i.reaches(age, group, model.strata.groups)) for i in every
-        )
-        for step, age, group in itertools.product(steps, ages, range(model.strata.shape[1]))
-    }
-    for strengths in sorted(cases, reverse=True):
-        changed = {name: known[name].holding(v) for name, v in _values(model, strengths, np).items()}
-        try:
-            replaced(naming.substitute(model, changed), interventions=()).validate()
-        except InputError as error:
-            raise InputError(f"While the interventions act, {error}") from None

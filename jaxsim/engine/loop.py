@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from jaxsim.engine import interventions
-from jaxsim.engine.associations import Census
+from jaxsim.engine.associations import Census, as_asked
 from jaxsim.engine.context import Context, Plan
 from jaxsim.engine.draws import METHODS, Draws
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.guards import guarded
 from jaxsim.engine.model import Model
+from jaxsim.engine.review import reviewed
 from jaxsim.engine.scenario import Scenario
 
 
@@ -73,6 +74,11 @@ def _acting(model: Model, state: Any, context: Context) -> Model:
     return interventions.apply(model, context.reported_step, lambda: model.members(state, context))
 
 
+def _at_years_end(plan: Plan, run: Run, state: Any, step: Any) -> tuple[Model, Context]:
+    """The year's end is observed under the parameters of its last step, not of the next year's first."""
+    return _acting(run.model, state, context_at(plan, run, step - 1)), context_at(plan, run, step)
+
+
 def begin(plan: Plan, run: Run) -> Any:
     return run.model.init(context_at(plan, run, 0))
 
@@ -90,9 +96,7 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
         return _acting(model, state, context).step(state, context)
 
     state, flows = jax.lax.scan(step, state, first + jnp.arange(model.steps_per_year))
-    # The year's end is observed under the parameters of its last step, not those of the next year's first.
-    acting = _acting(model, state, context_at(plan, run, first + model.steps_per_year - 1))
-    context = context_at(plan, run, first + model.steps_per_year)
+    acting, context = _at_years_end(plan, run, state, first + model.steps_per_year)
     totals = {name: flow.sum(0) for name, flow in flows.items()} | acting.observe(state, context)
     for name in plan.outputs:
         if "(" in name:
@@ -107,7 +111,8 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
 
 def interview(plan: Plan, run: Run, state: Any, year: Any) -> Census:
     """Everybody's person-level outputs after `year` whole years."""
-    return run.model.census(state, context_at(plan, run, year * run.model.steps_per_year))
+    acting, context = _at_years_end(plan, run, state, year * run.model.steps_per_year)
+    return as_asked(acting.census(state, context), acting.outputs())
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "burn_in", "years"))
@@ -175,14 +180,17 @@ def simulate(
     method: str | None = None,
     temperature: float = 0.1,
     capacity: Mapping[str, int] | None = None,
+    start_year: int | None = None,
 ) -> Simulation:
     """One run, as a pure function of the model and the key: `jit`, `vmap`, `grad` and `jacfwd` work on it.
 
     Replicate `r` of `jaxsim.run(seed=s)` has the key `jax.random.fold_in(jax.random.key(s), r)`. Naming the
     `outputs` lets a model skip what they don't depend on. `method` is "exact", "score" (the same values, with
     gradients; the default where the model has it) or "relaxed" (smoothed by `temperature`).
+    `start_year` places interventions that have calendar dates.
     """
-    scenario = Scenario.of(model, size=size, burn_in=burn_in, years=years, outputs=outputs)
+    settings = {"size": size, "burn_in": burn_in, "years": years, "start_year": start_year}
+    scenario = reviewed(Scenario.of(model, outputs=outputs, **settings))
     method = resolve_method(scenario.model, method)
     if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
         raise InputError(f"The temperature must be positive, not {temperature}.")

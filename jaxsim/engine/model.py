@@ -8,16 +8,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine import interventions, naming
+from jaxsim.engine import cases, dates, interventions, naming
 from jaxsim.engine.associations import Association, Census
 from jaxsim.engine.context import Context
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.interventions import Intervention
+from jaxsim.engine.interventions import Intervention, When
 from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.parameters import Option, Parameter, is_traced, replaced
+from jaxsim.engine.timing import Timing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +46,8 @@ class Model(eqx.Module):
     """What every reader of its results must know."""
     defaults: ClassVar[Defaults]
     strata: ClassVar[Strata]
+    age_range: ClassVar[tuple[int, int] | None] = None
+    """The youngest age that `members` gives to anybody, and the first that it doesn't."""
     steps_per_year: ClassVar[int]
     days_per_year: ClassVar[float] = 365
     headline: ClassVar[tuple[str, ...]] = ()
@@ -92,6 +94,10 @@ class Model(eqx.Module):
     def check(self, name: str) -> None:
         """Raise `InputError` if values that are valid alone don't fit together. Any part may define this."""
 
+    def cautions(self, name: str, timing: Timing) -> Iterable[str]:
+        """Warnings about valid values that may mislead in such a run. Any part may define this."""
+        return ()
+
     def prepare(self) -> Self:
         """Work on the host that depends on parameter values, such as a fit. Called before every run."""
         return self
@@ -109,14 +115,14 @@ class Model(eqx.Module):
         return naming.declared(self)
 
     def get(self, name: str) -> Any:
-        """The value of a parameter, or of one element such as `violence.age.values.2`."""
+        """A copy of a parameter's value, or of one element such as `violence.age.values.2`."""
         known = self.parameters()
         base, index = naming.locate(known, name)
-        return known[base].value[index] if isinstance(known[base], Parameter) else known[base].value
+        return known[base].value[index].copy() if isinstance(known[base], Parameter) else known[base].value
 
     def set(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values. `*` makes a pattern, an exact name beats it, a scalar fills a vector."""
-        return naming.assign(self, values)._consistent(values=False)
+        return dates.assign(self, values)._consistent(values=False)
 
     def add(self, name: str, part: eqx.Module) -> Self:
         """A copy with one more effect or process: `add("condoms.stimulants", StateEffect(...))`."""
@@ -135,20 +141,21 @@ class Model(eqx.Module):
 
     def intervene(
         self,
-        start: float,
+        start: When,
         *,
         set: Mapping[str, Any] | None = None,
         scale: Mapping[str, Any] | None = None,
-        end: float = math.inf,
+        end: When = math.inf,
         ramp: float = 0.0,
         ages: Sequence[int] | None = None,
         group: str | None = None,
     ) -> Self:
-        """A copy with one more intervention. Dates are years after the burn-in; `ages=(15, 25)` is 15-24."""
-        new = interventions.declare(
-            self, start, end, ramp, ages, group, {"set": set or {}, "scale": scale or {}}
-        )
-        return replaced(self, interventions=(*self.interventions, new)).validate()
+        """A copy with one more intervention. `ages=(15, 25)` is 15-24.
+
+        `start` and `end` are years after the burn-in, or dates such as "2027-07-01" or a `datetime.date`.
+        """
+        changes = {"set": set or {}, "scale": scale or {}}
+        return interventions.add(self, start, end, ramp, ages, group, **changes).validate()
 
     def validate(self) -> Self:
         """Raise `InputError` for any invalid value. Values that JAX is tracing can't be checked."""
@@ -157,8 +164,7 @@ class Model(eqx.Module):
     def _consistent(self, values: bool) -> Self:
         naming.check(self, values)
         if self.interventions and not is_traced(self):
-            with np.errstate(invalid="ignore"):
-                interventions.check(self)
+            cases.check(self)
         return self
 
     def select(self, names: Iterable[str] | None) -> dict[str, Output]:
@@ -180,7 +186,7 @@ class Model(eqx.Module):
         return chosen
 
     def association(self, text: str) -> Association:
-        columns = [name for name, output in self.outputs().items() if output.person_level]
+        columns = {name: output.among for name, output in self.outputs().items() if output.person_level}
         if not columns:
             raise InputError(f"{self.name} has no person-level outputs, so it can't give {text}.")
         return Association.parse(text, columns)

@@ -43,6 +43,7 @@ class Levels(NamedTuple):
 
     values: Float[Array, "level ..."]
     level: Int[Array, "..."]
+    baseline: Any = None
 
 
 class Parameter(eqx.Module):
@@ -54,6 +55,8 @@ class Parameter(eqx.Module):
     - `personal`: the equations also work on one value per person, so an intervention may be aimed.
     - `whole`: whole numbers only, which have no derivative.
     - `along`: the sibling parameter whose length this vector shares.
+    - `relative`: only the ratios along its last axis count, as of weights that are normalised.
+    - `caution`: how an intervention on it does less than one might think; it follows "An intervention on X".
     """
 
     value: Any
@@ -66,6 +69,8 @@ class Parameter(eqx.Module):
     personal: bool = eqx.field(static=True)
     whole: bool = eqx.field(static=True)
     along: str = eqx.field(static=True)
+    relative: bool = eqx.field(static=True)
+    caution: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -79,9 +84,11 @@ class Parameter(eqx.Module):
         personal: bool = False,
         whole: bool = False,
         along: str = "",
+        relative: bool = False,
+        caution: str = "",
     ) -> None:
         # Kept in double precision on the host, so that a saved scenario repeats what the user typed.
-        self.value = np.asarray(value, np.int32 if whole else np.float64)
+        self.value = _locked(np.array(value, np.int32 if whole else np.float64))
         self.levels = None
         self.unit = unit
         self.valid = Interval.parse(valid)
@@ -91,10 +98,17 @@ class Parameter(eqx.Module):
         self.personal = personal
         self.whole = whole
         self.along = along
+        self.relative = relative
+        self.caution = caution
+
+    @property
+    def baseline(self) -> Any:
+        """The value as it would be without interventions."""
+        return self.value if self.levels is None else self.levels.baseline
 
     def holding(self, value: Any, levels: Levels | None = None) -> "Parameter":
         """The same declaration with another value, unchecked."""
-        return replaced(self, value=value, levels=levels)
+        return replaced(self, value=_locked(value), levels=levels)
 
     def convert(self, name: str, value: Any) -> Any:
         """`value` as an array, checked against the declaration unless JAX is tracing it."""
@@ -135,6 +149,13 @@ class Option(eqx.Module):
             return self.choices[self.choices.index(value)]
         choices = ", ".join(str(choice).lower() for choice in self.choices)
         raise InputError(f"{name} = {value!r} is not valid. Choose from: {choices}.")
+
+
+def _locked(value: Any) -> Any:
+    """Copies of a model share their arrays, so an edit in place would change them all, and unchecked."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    return value
 
 
 def is_traced(value: Any) -> bool:

@@ -5,7 +5,7 @@ The updates are arithmetic on columns of 0 and 1, so the same lines serve exact 
 
 import abc
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,6 +19,7 @@ from jaxsim.engine.effects import Effect, People
 from jaxsim.engine.hazards import DRAWN_AT_ENTRY, Hazard, Rate
 from jaxsim.engine.outputs import Output
 from jaxsim.engine.parameters import ASSUMED, Parameter
+from jaxsim.engine.timing import Timing
 
 
 class Update(NamedTuple):
@@ -47,6 +48,10 @@ class Process(eqx.Module):
         """The columns that are reset each year."""
         return {}
 
+    def seen(self, name: str, people: People, context: Context) -> People:
+        """Columns that a step sees besides the stored ones, or in their place."""
+        return {}
+
 
 class Exposure(Hazard, Process):
     """An event that can happen any number of times in a step."""
@@ -64,14 +69,22 @@ class Exposure(Hazard, Process):
     def start_year(self, name: str, people: People) -> People:
         return {f"{name}.past_year": jnp.zeros_like(people[f"{name}.past_year"])}
 
+    def seen(self, name: str, people: People, context: Context) -> People:
+        """The stored flag counts from 1 January, which is the past year only when the year ends."""
+        this_year = people[f"{name}.past_year"]
+        recent = people[f"{name}.days_since"] < (context.steps_per_year + 0.5) * context.step_days
+        past_year = this_year + (1 - this_year) * people[f"{name}.ever"] * recent
+        return {f"{name}.this_year": this_year, f"{name}.past_year": past_year}
+
     def step(self, name: str, people: People, context: Context) -> Update:
         rate = people["present"] * self(people[f"{name}.multiplier"], people, context.draw)
         count, score = context.draw.count(name, people["id"], rate * context.step_years)
         spared = 1 - jnp.minimum(count, 1)
+        this_year = people.get(f"{name}.this_year", people[f"{name}.past_year"])
         columns = {
             f"{name}.lifetime": people[f"{name}.lifetime"] + count,
             f"{name}.ever": 1 - spared * (1 - people[f"{name}.ever"]),
-            f"{name}.past_year": 1 - spared * (1 - people[f"{name}.past_year"]),
+            f"{name}.past_year": 1 - spared * (1 - this_year),
             f"{name}.days_since": spared * people[f"{name}.days_since"] + context.step_days,
         }
         return Update(columns, {f"{name}.events": count}, score)
@@ -100,6 +113,10 @@ class Condition(Process):
         self.correlation = Parameter(
             correlation, "correlation", "[-1, 1]", meaning, source, fixed=DRAWN_AT_ENTRY
         )
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        yield from self.onset.too_fast(f"{name}.onset", timing)
+        yield from self.recovery.too_fast(f"{name}.recovery", timing)
 
     def enter(self, name: str, identity: Array, context: Context) -> People:
         normals = [

@@ -4,8 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from jaxsim.engine import dates
 from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
+from jaxsim.engine.parameters import replaced
 
 # People: slot numbers must stay exact in single precision. Years: person ids hold 12 bits of cohort.
 LIMITS = {
@@ -34,6 +36,9 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, (lowest, highest) in LIMITS.items():
             object.__setattr__(self, name, require_whole(name, getattr(self, name), lowest, highest))
+        if any(each.dates for each in self.model.interventions):
+            counted = tuple(dates.counted(each, self.start_year) for each in self.model.interventions)
+            object.__setattr__(self, "model", replaced(self.model, interventions=counted))
         if self.outputs is not None:
             object.__setattr__(self, "outputs", tuple(self.model.select(self.outputs)))
 

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxsim import models
+from jaxsim.engine import interventions
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.interventions import Intervention
 from jaxsim.engine.model import Model
 from jaxsim.engine.parameters import Option, Parameter
+from jaxsim.engine.review import reviewed
 from jaxsim.engine.scenario import LIMITS, Scenario
 from jaxsim.io.text import PathLike, decode, read_bytes
 from jaxsim.io.versions import FORMAT_VERSION, check_version
@@ -59,9 +61,14 @@ def load(source: PathLike, *, model: Model | None = None) -> Scenario:
         raise InputError(f"{source}: {error}") from None
 
 
-def resolve(source: Source, **settings: Any) -> Scenario:
+def gather(source: Source, **settings: Any) -> Scenario:
     """The scenario for whatever a public function was given."""
     return Scenario.of(load(source) if isinstance(source, str | Path) else source, **settings)  # type: ignore[arg-type]
+
+
+def resolve(source: Source, **settings: Any) -> Scenario:
+    """As `gather`, reviewed and ready to run."""
+    return reviewed(gather(source, **settings))
 
 
 def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scenario:
@@ -94,9 +101,9 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
         for key in fields.keys() - set(_INTERVENTION_KEYS):
             raise unknown(f"field of interventions.{number}", key, _INTERVENTION_KEYS)
         if "start" not in fields:
-            raise InputError(f"interventions.{number} needs a start, in years after the burn-in.")
+            raise InputError(f"interventions.{number} needs a start: years after the burn-in, or a date.")
         changes = {kind: _flatten(fields.get(kind, {}), kind) for kind in ("set", "scale")}
-        model = model.intervene(**fields | changes)
+        model = interventions.add(model, **fields | changes)
     outputs = content.get("outputs")
     if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
         raise InputError("outputs must be a list of names in quotes.")
@@ -145,6 +152,7 @@ def content_of(scenario: Scenario) -> dict[str, Any]:
 def _fields(intervention: Intervention) -> dict[str, Any]:
     numbers = {key: getattr(intervention, key) for key in ("start", "end", "ramp", "ages")}
     fields = {key: plain(each) for key, each in numbers.items() if each is not None}
+    fields |= {key: date.isoformat() for key, date in intervention.dates}
     if intervention.group is not None:
         fields["group"] = intervention.group
     for kind, name, size in intervention.changes():
@@ -178,7 +186,7 @@ def valid_text(declared: Parameter | Option) -> str:
 def to_toml(scenario: Scenario) -> str:
     """A commented scenario file with every setting and parameter."""
     content, declared = content_of(scenario), scenario.model.parameters()
-    values, interventions = content.pop("parameters"), content.pop("interventions")
+    values, listed = content.pop("parameters"), content.pop("interventions")
     lines = [f"# {line}" for line in f"{scenario.model.description}\n{scenario.model.caveat}".splitlines()]
     lines += [f"{key} = {_toml(value)}" for key, value in content.items()]
     lines += ["", "[parameters]"]
@@ -187,6 +195,6 @@ def to_toml(scenario: Scenario) -> str:
         unit = f"{each.unit}; " if isinstance(each, Parameter) else ""
         lines.append(" ".join(f"# {each.meaning} ({unit}{valid_text(each)}). Default: {each.source}".split()))
         lines.append(f"{_toml(name)} = {_toml(value)}")
-    for fields in interventions:
+    for fields in listed:
         lines += ["", "[[interventions]]", *(f"{key} = {_toml(value)}" for key, value in fields.items())]
     return "\n".join(lines) + "\n"

@@ -5,6 +5,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable, Table2x2
 from statsmodels.stats.proportion import proportion_confint
 
 import jaxsim
+from jaxsim.engine import Output
 from tests.toy import Toy, overall
 
 
@@ -51,3 +52,26 @@ def test_an_association_as_an_output_is_that_of_the_survey():
 def test_a_continuous_column_needs_a_threshold(people):
     with pytest.raises(jaxsim.InputError, match="Add a threshold"):
         jaxsim.prevalence(people, "age")
+
+
+class Marked(Toy):
+    """`on` is a share of the marked, and nobody else is counted as on."""
+
+    def outputs(self):
+        other = Output.mean("other", "share", "an exposure")
+        return super().outputs() | {"on": Output.mean("on", "share", "on", among="mark"), "other": other}
+
+    def census(self, state, context):
+        census = super().census(state, context)
+        on, mark = census.columns["on"], census.columns["mark"]
+        other = (context.draw.lasting.uniform("other", census.identity) < 0.2 + 0.5 * mark) * 1.0
+        return census._replace(columns={"on": on * mark, "mark": mark, "other": other})
+
+
+def test_an_association_as_an_output_is_among_those_to_whom_it_applies():
+    """The exposure goes with the mark and has no effect, so among everybody it would seem to have one."""
+    names = ["odds_ratio(on ~ other)", "odds_ratio(other ~ on)"]
+    results, people = jaxsim.run(Marked(), outputs=names, replicates=1), jaxsim.survey(Marked(), replicates=1)
+    marked = people[people["mark"] == 1]
+    expected = Table2x2(pd.crosstab(marked["on"], marked["other"])).oddsratio
+    np.testing.assert_allclose([overall(results, name)[0, -1] for name in names], expected, rtol=1e-5)

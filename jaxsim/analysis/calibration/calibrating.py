@@ -19,6 +19,7 @@ from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
+from jaxsim.engine import review
 from jaxsim.engine.errors import ResultWarning, require_whole
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios
@@ -81,6 +82,7 @@ def calibrate(
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
         require_whole(name, value, 1, 1_000_000 if name == "draws" else 1_000)
     matched = Targets(read_targets(targets, columns=columns), scenario, relative_se)
+    review.warn(matched.repeats)
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit)
     space = Space(scenario.model, bounds, priors or {})
     fitting = dataclasses.replace(scenario, outputs=matched.outputs)
@@ -95,8 +97,10 @@ def calibrate(
             )
         calibration = _fit(scenario, problem, store, starts, iterations, draws, relative_se, progress)
     for text in calibration.warnings:
-        if not (store and text in store.warnings):  # those came before the work
+        if text not in [*matched.repeats, *(store.warnings if store else [])]:  # those came before the work
             warnings.warn(text, ResultWarning, 2)
+    before = review.cautions(scenario)
+    review.warn([f"At the estimates: {t}" for t in review.cautions(calibration.scenario) if t not in before])
     return calibration
 
 
@@ -135,7 +139,7 @@ def _fit(
         said.insert(
             0, f"NOT CONVERGED: fresh seeds still ask for a move, so don't use these estimates. {advice}"
         )
-    said += store.warnings if store else []
+    said += matched.repeats + (store.warnings if store else [])
     fitted = dataclasses.replace(scenario, model=space.model_at(point))
     judged = dataclasses.replace(fitted, outputs=matched.outputs, replicates=count)
     runs = results.dataset(judged, sample.everything, "calibrate").assign_coords(replicate=sample.replicates)

@@ -118,6 +118,21 @@ def _match(scenario: Scenario, row: Any, relative_se: float, typical: float) -> 
     )
 
 
+def _repeats(table: pd.DataFrame) -> list[str]:
+    """Two studies may well measure one thing, but a row that was pasted twice doubles its weight."""
+    cell = ["output", "year", "age", "group"]
+    repeated = [rows for _, rows in table[table.duplicated(cell, keep=False)].groupby(cell, sort=False)]
+    if not repeated:
+        return []
+    first, second = repeated[0].iloc[0], repeated[0].iloc[1]
+    return [
+        f"REPEATED TARGETS: {first['output']} in year {first['year']}, at age {first['age']} and in group "
+        f"{first['group']}, is given in {first['origin']} and again in {second['origin']}"
+        + f", and {len(repeated) - 1} more are repeated" * (len(repeated) > 1)
+        + ". Each counts as an independent study, which narrows the intervals. Remove any that is a copy."
+    ]
+
+
 class Targets:
     """All arithmetic is on a working scale: the logarithm for odds and prevalence ratios, else the value."""
 
@@ -133,6 +148,7 @@ class Targets:
                 advice = " Map the column with --column OLD=OUTPUT, or skip it with --column OLD=." * wide
                 raise InputError(f"{row.origin}: {error}{advice}") from None
         self.table = found = pd.DataFrame(matched)
+        self.repeats = _repeats(found)
         self.outputs = tuple(dict.fromkeys(found["output"]))
         strata = scenario.model.strata
         labels = (self.outputs, scenario.year_labels, strata.age_labels, strata.group_labels)

@@ -1,0 +1,35 @@
+"""What a part is told when it is asked for cautions about a run, and the caution about coarse steps."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# With this many events expected in a step, spells last 16 % too long. SHIFT's own break-ups come to 0.23.
+_MOST_PER_STEP = 0.3
+
+
+class Timing(NamedTuple):
+    steps_per_year: int
+    days_per_year: float
+    start_year: int
+
+    @property
+    def step_days(self) -> float:
+        return self.days_per_year / self.steps_per_year
+
+    def coarse(self, name: str, rate: float, most: float = _MOST_PER_STEP) -> Iterator[str]:
+        """A caution if a yearly `rate`, which a step draws on only once, is too fast for the step."""
+        if (expected := float(rate) / self.steps_per_year) > most:
+            excess = expected / -math.expm1(-expected) - 1
+            yield (
+                f"{name} is too fast for steps of {self.step_days:.3g} days. At {rate:.3g} a year, the mean "
+                f"time to an event is {100 * excess:,.0f} % too long, which distorts the results."
+            )
+
+    def brief(self, name: str, days: float) -> Iterator[str]:
+        """A caution if the steps see too little of an effect that fades over `days`."""
+        if self.step_days > _MOST_PER_STEP * days:
+            yield (
+                f"{name} is too short for steps of {self.step_days:.3g} days. At {days:.3g} days, part of "
+                "the effect has faded before a step first sees it."
+            )

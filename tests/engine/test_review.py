@@ -1,0 +1,190 @@
+"""What is refused, or warned about, before a run."""
+
+import datetime
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsim
+from jaxsim.engine import naming
+from jaxsim.io import scenarios
+from jaxsim.models import MODELS
+from tests.toy import Toy
+
+SHIFT, HALVED = jaxsim.model("shift"), {"scale": {"violence.rate.mean": 0.5}}
+CUT = {"scale": {"onset": 0.5}}
+
+
+def cautions(source, **settings):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        scenarios.resolve(source, **settings)
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        jaxsim.run,
+        jaxsim.survey,
+        lambda model, **settings: jaxsim.compare(Toy(), model, **settings),
+        lambda model, **settings: jaxsim.sweep(model, grid={"boost": [1, 2]}, **settings),
+        lambda model, **settings: jaxsim.sensitivity(model, ["boost"], **settings),
+        lambda model, **settings: jaxsim.calibrate(model, "unread.csv", ["boost"], **settings),
+        lambda model, **settings: jaxsim.simulate(model, jax.random.key(0), **settings),
+    ],
+)
+def test_every_command_refuses_a_calendar_year_as_a_start(command):
+    with pytest.raises(jaxsim.InputError, match="write start = 2, or the date start = 2027-01-01"):
+        command(Toy().intervene(2027, **CUT), start_year=2025)
+
+
+@pytest.mark.parametrize(
+    ("model", "start_year", "words"),
+    [
+        (SHIFT.intervene(2027, **HALVED), 1, "with a start_year"),
+        (SHIFT.intervene(2, end=2030, **HALVED), 2025, "write end = 5"),
+        (SHIFT.intervene("2027-01-01", **HALVED), 1, "Set start_year"),
+        (SHIFT.intervene("2024-12-31", **HALVED), 2025, "before the first reported year"),
+        (SHIFT.intervene(3, end="2026-01-01", **HALVED), 2025, "must be after its start"),
+        (SHIFT.intervene(1, ages=(60, 80), **HALVED), 1, "ages 10 to 59"),
+        (SHIFT.intervene(1, ages=(0, 10), **HALVED), 1, "reaches nobody"),
+        (jaxsim.model("bars").intervene(1, ages=(34, 50), scale={"hiv.testing.rr": 2}), 1, "18 to 33"),
+        (jaxsim.model("bars").intervene(1, scale={"hiv.prep.adherence.shares": 2}), 1, "only the ratios"),
+        (
+            jaxsim.model("hallett").intervene(1, ages=(90, 99), scale={"hiv.susceptibility.rr": 2}),
+            1,
+            "nobody",
+        ),
+        (jaxsim.model("mac").intervene(1, ages=(0, 13), scale={"*.susceptibility": 2}), 2007, "13 to 64"),
+    ],
+)
+def test_an_intervention_that_can_never_act_is_refused(model, start_year, words):
+    with pytest.raises(jaxsim.InputError, match=words):
+        scenarios.resolve(model, start_year=start_year)
+
+
+def test_dates_count_from_whichever_start_year_the_run_has(tmp_path):
+    path = tmp_path / "dated.toml"
+    path.write_text(
+        'model = "toy"\nstart_year = 2030\n[[interventions]]\nstart = 2028-07-02\nend = "2029-01-01"\n'
+        "scale = { onset = 0.5 }"
+    )
+    dated = jaxsim.load(path, model=Toy())
+    expected = jaxsim.run(Toy().intervene(1.5, end=2, **CUT), start_year=2027)  # 2028 has 366 days
+    assert jaxsim.run(dated, start_year=2027, out=tmp_path / "out").equals(expected)
+    assert jaxsim.run(jaxsim.load(tmp_path / "out/scenario.toml", model=Toy())).equals(expected)
+    path.write_text(scenarios.to_toml(dated))
+    assert jaxsim.run(jaxsim.load(path, model=Toy()), start_year=2027).equals(expected)
+
+
+def test_a_date_and_a_number_replace_each_other():
+    model = Toy().intervene(datetime.date(2028, 1, 1), **CUT)
+    for value, years in ((1, 1), (datetime.date(2027, 1, 1), 2), ("2025-01-01", 0)):
+        changed = scenarios.resolve(model.set({"interventions.*.start": value}), start_year=2025)
+        assert changed.model.get("interventions.0.start") == years
+    with pytest.raises(jaxsim.InputError, match="nor a date"):
+        Toy().intervene("1/7/2027", **CUT)
+
+
+def test_dated_interventions_are_checked_together_once_they_have_a_start_year():
+    more = {"scale": {"condoms.probability.mean": 1.5}}
+    model = SHIFT.intervene(0, end=2, **more).intervene("2027-01-01", **more)
+    scenarios.resolve(model, start_year=2025)
+    with pytest.raises(jaxsim.InputError, match="While the interventions act"):
+        scenarios.resolve(model, start_year=2026)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (SHIFT.intervene(10, **HALVED), "does nothing in this run"),
+        (SHIFT.intervene(1, end=2030, **HALVED), "end = 2030 counts years"),
+        (Toy().intervene(1, ages=(50, 60), **CUT), "outside every age band"),
+        (SHIFT.set({"partnerships.dissolution.rate.mean": 52}), "58 % too long"),
+        (SHIFT.set({"partnerships.dissolution.age.values.0": 2}), "dissolution is too fast"),
+        (SHIFT.set({"drinking.recovery.depressed.rr": 60}), "under its strongest effect"),
+        (SHIFT.set({"condoms.recent_violence.days": 3}), "too short for steps of 7 days"),
+        (SHIFT.intervene(1, ramp=2, scale={"depression.recovery.rate.mean": 30}), "While the interventions"),
+        (jaxsim.model("shift-hiv").set({"hiv.testing.rate.mean": 26}), "hiv.testing.rate.mean is too fast"),
+        (jaxsim.model("shift-hiv").set({"hiv.prep.coverage": 1}), "at most 0.966"),
+        (jaxsim.model("mac").set({"sti.recovery": 26}), "never counted"),
+        (jaxsim.model("mac").intervene(1, set={"care.linked": 1}), "steered to their targets"),
+        (jaxsim.model("bars").intervene(1, set={"hiv.testing.younger.never": 0}), "only men who enter"),
+        (jaxsim.model("bars").intervene(1, scale={"prep_scale_up.increment.random": 2}), "no factor"),
+        (
+            jaxsim.model("bars").intervene(1, scale={"hiv.prep.coverage": 2, "hiv.prep.retention_days": 2}),
+            "coverage will not be what they set",
+        ),
+    ],
+)
+def test_what_may_mislead_draws_a_warning(model, words):
+    assert words in cautions(model)
+
+
+def test_another_start_year_only_relabels_mac():
+    assert "still 2007 for the care targets" in cautions("mac", start_year=2025)
+
+
+@pytest.mark.parametrize("name", [*MODELS, *scenarios.shipped()])
+def test_shipped_scenarios_draw_no_warning_but_for_the_authors_gradual_changes(name):
+    said = cautions(name)
+    assert said.startswith("An intervention on hiv.") if "medicaid" in name else not said
+
+
+def test_a_scenario_that_changes_no_number_is_pointed_out():
+    with pytest.warns(jaxsim.ResultWarning, match="idle makes no difference") as caught:
+        jaxsim.compare(Toy(), {"idle": Toy().set({"spare": 2}), "cut": Toy().intervene(1, **CUT)})
+    assert len(caught) == 1
+
+
+def test_editing_what_get_gives_changes_no_model():
+    base, given = jaxsim.model("hallett"), np.array([0.3, 0.2, 0.1, 0.05])
+    condoms = base.get("condoms.male_age.values")
+    condoms *= 2
+    policy = base.set({"condoms.male_age.values": condoms, "condoms.female_age.values": given})
+    condoms[0] = given[0] = 7
+    assert base.get("condoms.male_age.values").tolist() == [0.3, 0.12, 0.06, 0.03]
+    assert (policy.get("condoms.male_age.values")[0], policy.get("condoms.female_age.values")[0]) == (
+        0.6,
+        0.3,
+    )
+    for model in (base, policy):
+        with pytest.raises(ValueError, match="read-only"):
+            model.parameters()["condoms.male_age.values"].value[0] = 7
+
+
+def test_200_interventions_are_validated_together_and_all_act(tmp_path, monkeypatch):
+    lines = [f"[[interventions]]\nstart = {k / 200}\nscale = {{ onset = 0.99 }}\n" for k in range(200)]
+    (tmp_path / "many.toml").write_text("".join(lines))
+    passes, check = [], naming.check
+
+    def counted(*arguments):
+        passes.append(1)
+        assert len(passes) < 5
+        check(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(naming, "check", counted)
+        scenario = jaxsim.load(tmp_path / "many.toml", model=Toy())
+    found = jaxsim.run(scenario, replicates=32)["incidence"][:, 1:, 0, 0].mean("year")
+    error = found.std() / np.sqrt(32)
+    assert abs(found.mean() + 12 * np.expm1(-0.3 * 0.99**200 / 12)) < 4 * error < 0.003
+
+
+def test_a_sweeps_points_are_reviewed_too(tmp_path):
+    model = Toy().intervene(1, **CUT)
+    with pytest.raises(jaxsim.InputError, match="write start = 2"):
+        jaxsim.sweep(model, grid={"interventions.0.start": [1, 2027]}, start_year=2025)
+    with pytest.warns(jaxsim.ResultWarning, match="At point 1: interventions.0 does nothing"):
+        jaxsim.sweep(model, grid={"interventions.0.start": [1, 4]}, out=tmp_path)
+    assert "At point 1" in jaxsim.report(tmp_path).read_text("utf-8")
+
+
+def test_a_target_that_is_given_twice_is_pointed_out():
+    targets = pd.DataFrame({"output": "on", "value": 0.3, "se": 0.01, "year": [4, 3, None]})
+    with pytest.warns(jaxsim.ResultWarning, match="REPEATED TARGETS: on in year 4.* row 1 and again.* row 3"):
+        fit = jaxsim.calibrate(Toy(), targets, ["boost"])
+    assert sum(text.startswith("REPEATED") for text in fit.warnings) == 1
