@@ -1,13 +1,29 @@
 """Whom should a PrEP scale-up reach? Four strategies in BARS, each aiming at 20 more points in five years."""
 
+from typing import Any
+
+import jax
+import numpy as np
 import pandas as pd
 from common import parser, save
 from hiv_common import averted, overall
 from matplotlib.figure import Figure
 
 import jaxsim
+from jaxsim.models.bars import uptake
 
 STRATEGIES = ("random", "serodiscordant", "degree", "eigenvector")
+
+
+def igraph_centrality(men: Any, tied: Any, slots: int, iterations: Any) -> Any:
+    """The library call of BARS's authors. Where the eigenvector is zero, it leaves rounding errors."""
+    import igraph
+
+    def solve(first: Any, second: Any, tied: Any) -> np.ndarray:
+        graph = igraph.Graph(slots, np.column_stack([first, second])[np.asarray(tied)].tolist())
+        return np.array(graph.eigenvector_centrality(directed=False), np.float32).clip(0)
+
+    return jax.pure_callback(solve, jax.ShapeDtypeStruct((slots,), np.float32), men.first, men.second, tied)
 
 
 def main() -> None:
@@ -15,7 +31,10 @@ def main() -> None:
     options.add_argument("--replicates", type=int, default=10)
     options.add_argument("--burn-in", type=int, default=35)
     options.add_argument("--refresh-days", type=int, default=7, help="of eigenvector centrality; 1 is slower")
+    options.add_argument("--igraph", action="store_true", help="score with igraph, which must be installed")
     chosen = options.parse_args()
+    if chosen.igraph:
+        uptake.centrality = igraph_centrality
     refresh = {"prep_scale_up.centrality_refresh_days": chosen.refresh_days}
     others = {name: jaxsim.load(f"bars-prep-{name}").set(refresh) for name in STRATEGIES}
     base = jaxsim.load("bars").set(refresh)

@@ -2,7 +2,7 @@
 
 from jaxsim.hiv.art import Art
 from jaxsim.hiv.disease import Hiv
-from jaxsim.hiv.outputs import detailed_outputs, standard_outputs
+from jaxsim.hiv.outputs import death_outputs, detailed_outputs, standard_outputs
 from jaxsim.hiv.prep import Prep
 from jaxsim.hiv.roles import Roles
 from jaxsim.hiv.testing import Testing
@@ -16,6 +16,7 @@ __all__ = [
     "Testing",
     "at_least_once",
     "cumulative_hazard",
+    "death_outputs",
     "detailed_outputs",
     "standard_outputs",
 ]

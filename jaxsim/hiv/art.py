@@ -26,7 +26,8 @@ class Delay(Classes):
 
     def __init__(self) -> None:
         weights = (0.038, 0.1003, 0.211, 0.2287, 0.2453, 0.1456, 0.0311)
-        self.shares = shares(weights, "people in each class of delay from diagnosis to ART", CODE)
+        meaning = "people in each class of delay from diagnosis to ART, drawn at diagnosis"
+        self.shares = shares(weights, meaning, CODE)
         means = (3.5, 18.5, 60, 135, 272.5, 547.5, 1277.5)
         self.mean_days = Parameter(means, "days", "[1, inf]", "mean delay in each class", CODE, personal=True)
 
@@ -40,7 +41,11 @@ class Adherence(Classes):
 
     def __init__(self, **effects: Effect) -> None:
         meaning = "people who take ART almost never, sometimes, usually and almost always"
-        self.shares = shares((0.03, 0.116, 0.25, 0.604), meaning, CODE)
+        caution = (
+            "reaches only those who first start ART afterwards, as in BARS's own runs. To reach everybody on "
+            "ART, change the classes' probability"
+        )
+        self.shares = shares((0.03, 0.116, 0.25, 0.604), meaning, CODE, caution=caution)
         meaning = "chance of being on ART in a window, in each class"
         self.probability = Parameter(
             (0.05, 0.33, 0.66, 0.95), "share", "[0, 1]", meaning, CODE, personal=True

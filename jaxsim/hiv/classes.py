@@ -15,7 +15,8 @@ from jaxsim.engine.parameters import Parameter
 
 
 def shares(values: Sequence[float], meaning: str, source: str, **declaration: Any) -> Parameter:
-    return Parameter(values, "weight", "[0, inf)", f"{meaning}; normalised", source, **declaration)
+    meaning = f"{meaning}; normalised"
+    return Parameter(values, "weight", "[0, inf)", meaning, source, relative=True, **declaration)
 
 
 def look_up(values: Float[Array, "... kind"] | np.ndarray, kind: Floats) -> Floats:
@@ -32,7 +33,7 @@ def by_band(values: Float[Array, "... band"], bounds: Sequence[float], at: Float
 
 
 class Classes(eqx.Module):
-    """A person keeps the class that they drew, so new shares reach only those who draw afterwards."""
+    """The shares of the classes. Whoever keeps their quantile, and not their class, follows new shares."""
 
     shares: Parameter
 

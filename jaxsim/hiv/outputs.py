@@ -10,8 +10,8 @@ def standard_outputs() -> dict[str, Output]:
     """From the totals of people at the year's end, and of the year's events.
 
     Stocks: `population`, `hiv.prevalence` (people with HIV), `hiv.negative`, `hiv.diagnosed`, `hiv.on_art`,
-    `hiv.suppressed` and `hiv.on_prep`. Flows: `hiv.new_infections`, `hiv.network_infections`, `hiv.deaths`
-    and `hiv.susceptible` (steps lived without HIV).
+    `hiv.suppressed` and `hiv.on_prep`. Flows: `hiv.new_infections`, `hiv.network_infections`, `hiv.deaths`,
+    `hiv.deaths_with_hiv` and `hiv.susceptible` (steps lived without HIV).
     """
 
     def of_infected(column: str, meaning: str) -> Output:
@@ -36,7 +36,19 @@ def standard_outputs() -> dict[str, Output]:
         "hiv.on_prep": Output.mean(
             "hiv.on_prep", "share", "on PrEP, of all HIV-negative people", among="hiv.negative"
         ),
-        "hiv.deaths": Output.total("hiv.deaths", "people", "the year's deaths caused by HIV", flow=True),
+        "hiv.deaths": Output.total(
+            "hiv.deaths", "people", "the year's deaths caused by HIV; prefer hiv.deaths_from_hiv", flow=True
+        ),
+    } | death_outputs("hiv.deaths", "hiv.deaths_with_hiv")
+
+
+def death_outputs(from_hiv: str, with_hiv: str) -> dict[str, Output]:
+    """From the totals with these names. `hiv.deaths` is the first in some models and the second in others."""
+    return {
+        "hiv.deaths_from_hiv": Output.total(from_hiv, "people", "the year's deaths caused by HIV", flow=True),
+        "hiv.deaths_with_hiv": Output.total(
+            with_hiv, "people", "the year's deaths of people with HIV, from any cause", flow=True
+        ),
     }
 
 

@@ -1,24 +1,26 @@
 """Pre-exposure prophylaxis: uptake, retention and adherence."""
 
 from collections import OrderedDict
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.draws import Draws, Identity
 from jaxsim.engine.effects import Effect, People
 from jaxsim.engine.hazards import nudge
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.processes import Update
+from jaxsim.engine.timing import Timing
 from jaxsim.hiv.classes import Classes, look_up, shares
 from jaxsim.hiv.influences import ratio_of
 from jaxsim.hiv.sources import PAPER
 
 
 class Adherence(Classes):
-    """The class belongs to the person, not to the episode. Effects act on the protection that it gives."""
+    """A quantile among the classes belongs to the person. Effects act on the protection that it gives."""
 
     efficacy: Parameter
     effects: OrderedDict[str, Effect]
@@ -32,7 +34,10 @@ class Adherence(Classes):
 
 
 class Prep(eqx.Module):
-    """An episode lasts a geometric number of steps, or until infection. No test is needed to start."""
+    """An episode lasts a geometric number of steps, or until infection. No test is needed to start.
+
+    Uptake holds `coverage` at the usual retention, so an intervention that keeps people longer raises it.
+    """
 
     coverage: Parameter
     retention_days: Parameter
@@ -41,14 +46,35 @@ class Prep(eqx.Module):
     def __init__(self, **effects: Effect) -> None:
         meaning = "share of HIV-negative people on PrEP at which uptake aims"
         self.coverage = Parameter(0.2, "share", "[0, 1]", meaning, PAPER, personal=True)
-        meaning = "mean length of an episode"
+        meaning = (
+            "mean length of an episode; an intervention on it leaves uptake alone, and so moves coverage"
+        )
         self.retention_days = Parameter(200, "days", "[7, inf)", meaning, PAPER, personal=True)
         self.adherence = Adherence(**effects)
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        coverage, retention = self.coverage, self.retention_days
+        if retention.value != retention.baseline and coverage.value != coverage.baseline:
+            yield (
+                f"{name}.coverage will not be what they set. Uptake aims at it for the usual retention, and "
+                f"{name}.retention_days then moves it further."
+            )
+        if coverage.value > (most := 1 / (1 + timing.step_days / retention.baseline)) + 0.01:
+            yield (
+                f"{name}.coverage can't be reached. Whoever stops is off PrEP for a step, which at this "
+                f"retention leaves at most {most:.3f} on it."
+            )
+
+    def reclassed(self, identity: Identity, context: Context) -> People:
+        """The classes of adherence, if an intervention may have moved them from those drawn at entry."""
+        if self.adherence.shares.levels is None:
+            return {}
+        return {"hiv.prep.adherence_class": self.adherence.draw("hiv.prep.adherence", identity, context.draw)}
 
     def steady_uptake(self, context: Context) -> Floats:
         """The chance of starting in a step that balances stopping when `coverage` is reached."""
         odds = self.coverage.value / jnp.maximum(1 - self.coverage.value, 1e-6)
-        return jnp.minimum(odds * context.step_days / self.retention_days.value, 1)
+        return jnp.minimum(odds * context.step_days / self.retention_days.baseline, 1)
 
     def protection(self, people: People, draw: Draws) -> Floats:
         efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import jaxsim
 from jaxsim.engine import Context, Draws
@@ -118,6 +118,20 @@ def test_centrality_tends_to_the_leading_eigenvector():
     vector = np.abs(np.linalg.eigh(adjacency + adjacency.T)[1][:, -1])
     found = ranking.centrality(Pairs(*edges.T, len(edges)), weight, 11, 200)
     np.testing.assert_allclose(found, vector / vector.max(), atol=1e-5)
+
+
+def test_centrality_is_the_eigenvector_of_a_network_in_many_pieces():
+    """Other pieces have eigenvalues close to the leading one, so 50 rounds alone would leave them scores."""
+    generator, men, find = np.random.default_rng(0), 3000, jax.jit(ranking.centrality, static_argnums=2)
+    for _ in range(10):
+        edges = np.unique(np.sort(generator.choice(men, (1200, 2)), axis=1), axis=0)[:1100]
+        tied = edges[:, 0] != edges[:, 1]
+        adjacency = sparse.coo_array((tied * 1.0, edges.T), (men, men))
+        values, vectors = sparse.linalg.eigsh(adjacency + adjacency.T, 2, which="LA", v0=np.ones(men))
+        vector = np.abs(vectors[:, 1]) / np.abs(vectors[:, 1]).max()
+        found = np.asarray(find(Pairs(*edges.T, len(edges)), tied, men, 50))
+        np.testing.assert_array_equal(found > 0, vector > 1e-10, f"{values}")
+        assert np.corrcoef(found, vector)[0, 1] > 0.9
 
 
 def test_the_top_places_go_by_score_and_ties_share_the_rest():

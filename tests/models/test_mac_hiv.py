@@ -78,7 +78,7 @@ def test_transmission_follows_the_bernoulli_equation(group, stage, partners, exp
 @jax.jit
 def _follow(progression, start, months):
     def month(now, carry):
-        after, died = progression.step(carry[0], agents(PEOPLE), 1.0, now, Draws(WORDS, now))
+        after, died, _ = progression.step(carry[0], agents(PEOPLE), 1.0, now, Draws(WORDS, now))
         return after, carry[1] | died
 
     return jax.lax.fori_loop(0, months, month, (start, jnp.zeros(PEOPLE, bool)))

@@ -4,7 +4,7 @@ from scipy import stats
 
 import jaxsim
 from jaxsim.analysis.runner import Job, Runner, checked
-from jaxsim.engine import loop
+from jaxsim.engine import Exposure, Rate, StateEffect, loop
 
 SHIFT = jaxsim.model("shift")
 SMALL = {"size": 1000, "burn_in": 10, "years": 4}
@@ -82,7 +82,18 @@ def test_paired_runs_differ_only_where_they_must():
     )
     assert {name for name in base if not condoms[name].equals(base[name])} == {
         "sex.condomless_acts",
+        "sex.condomless_acts_past_year",
         "sex.condom_share",
     }
     before, after = (each["depression.current"].sel(year=10, age="all") for each in (base, less))
     assert before.var() + after.var() > 10 * (after - before).var() > 0
+
+
+def test_an_effect_of_the_past_year_looks_back_52_weeks():
+    """Violence comes at a steady rate, and triples the rate of a second exposure for a year."""
+    second = Exposure(Rate(1), recent=StateEffect("violence.past_year", 3))
+    model = SHIFT.set({"violence.rate.mean": 0.7, "violence.rate.cv": 0}).add("second", second)
+    settings = {"size": 1000, "burn_in": 1, "years": 2, "replicates": 12, "outputs": ["second.incidence"]}
+    found = jaxsim.run(model, **settings)["second.incidence"].sel(age="30-39").mean(["year", "group"])
+    error = found.std(ddof=1) / np.sqrt(12)
+    assert abs(found.mean() - (1 - 2 * np.expm1(-0.7))) < 4 * error < 0.12  # since 1 January would give 1.55

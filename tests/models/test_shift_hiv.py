@@ -127,3 +127,10 @@ def test_sweep_and_sensitivity():
     slopes = jaxsim.sensitivity(MODEL.set({name: 0.01}), wrt=[name], step=0.5, **SETTINGS)
     last = slopes.query("output == 'hiv.prevalence' and age == 'all'").iloc[-1]
     assert last["method"] == "finite-difference" and last["derivative"] > 3 * last["se"]
+
+
+def test_somebody_newly_infected_first_transmits_on_day_28():
+    days = np.arange(7, 43, 7, dtype=np.float32)
+    people = {"hiv.days": days, "hiv.infected": 1, "hiv.on_art": 0}
+    people["hiv.viral_load"] = MODEL.hiv.viral_load.untreated(days, MODEL.hiv.stages)
+    assert days[np.asarray(MODEL.hiv.infectivity(people)) > 0].min() == 28

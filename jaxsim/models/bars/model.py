@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.associations import Census
+from jaxsim.engine.associations import Census, census_columns
 from jaxsim.engine.context import Context
 from jaxsim.engine.effects import People
 from jaxsim.engine.fusion import once
@@ -51,6 +51,7 @@ class Bars(Model):
     )
     defaults: ClassVar[Defaults] = Defaults(size=10_000, burn_in=100, years=10, replicates=4)
     strata: ClassVar[Strata] = Strata(edges=(ENTRY_AGE, OLDER_AGE, EXIT_AGE))
+    age_range: ClassVar[tuple[int, int]] = (ENTRY_AGE, EXIT_AGE)
     steps_per_year: ClassVar[int] = DAYS
     headline: ClassVar[tuple[str, ...]] = (
         "hiv.prevalence",
@@ -118,10 +119,10 @@ class Bars(Model):
 
     def _habits(self, identity: Array, older: Array, context: Context) -> People:
         """How each of these men would test and take PrEP, if he drew his habits today."""
-        uniform = context.draw.uniform("hiv.prep.habit", identity)
+        adherence = self.hiv.prep.adherence.draw("hiv.prep.adherence", (identity, older), context.draw)
         return {
             "hiv.tests_per_year": self.hiv.testing.habit(identity, older, context),
-            "hiv.prep.adherence_class": self.hiv.prep.adherence.choose(uniform),
+            "hiv.prep.adherence_class": adherence,
         }
 
     def _new_habits(self, people: People, context: Context) -> People:
@@ -138,6 +139,7 @@ class Bars(Model):
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         people = with_age(state.people, context)
+        people |= self.hiv.prep.reclassed((people["id"], people["days"] >= _OLDER_DAYS), context)
         present = people["present"]
 
         # Formation and dissolution both see yesterday's networks, which is what makes them separable.
@@ -165,6 +167,7 @@ class Bars(Model):
                 "population.deaths": died + of_hiv,
                 "population.aged_out": aged_out,
                 "hiv.deaths": of_hiv,
+                "hiv.deaths_with_hiv": (died + of_hiv) * update.columns["hiv.infected"],
                 "hiv.entries": entering * people["hiv.infected"],
                 "hiv.exits": leaving * update.columns["hiv.infected"],
             }
@@ -193,8 +196,7 @@ class Bars(Model):
 
     def census(self, state: State, context: Context) -> Census:
         people, columns = self._columns(state, context)
-        reported = {name: columns[name] for name, output in self.outputs().items() if output.person_level}
-        return Census(people["id"], people["age"], people["present"], reported)
+        return Census(people["id"], people["age"], people["present"], census_columns(self.outputs(), columns))
 
     def observe(self, state: State, context: Context) -> Totals:
         people, columns = self._columns(state, context)

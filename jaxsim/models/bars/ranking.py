@@ -2,32 +2,64 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.engine.pairs import Pairs
 from jaxsim.engine.slots import take
 
 
-def spread(men: Pairs, weight: Array, values: Float[Array, " slot"]) -> Float[Array, " slot"]:
-    """For each man, the sum of his partners' values, each times the weight of its tie."""
+def spread(men: Pairs, tied: Bool[Array, " tie"], values: Int[Array, " slot"]) -> Int[Array, " slot"]:
+    """For each man, the sum of his partners' whole `values`."""
     total = jnp.zeros_like(values)
     for own, partner in ((men.first, men.second), (men.second, men.first)):
-        total = total.at[own].add(weight * take(values, partner), mode="drop", wrap_negative_indices=False)
+        total = total.at[own].add(tied * take(values, partner), mode="drop", wrap_negative_indices=False)
     return total
 
 
-def centrality(men: Pairs, weight: Array, slots: int, iterations: Array) -> Float[Array, " slot"]:
-    """Power iteration on the adjacency matrix plus the identity, without which trees would oscillate.
+def pieces(men: Pairs, tied: Bool[Array, " tie"], slots: int) -> Int[Array, " slot"]:
+    """For each man, the highest slot in his connected piece of the network."""
 
-    The network is in many pieces, and the eigenvector is zero outside the leading one. Elsewhere the iterate
-    is tiny but still ranks men by their position.
+    def merge(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        piece = state[0]
+        highest = tied * jnp.maximum(*men.both(piece))
+        merged = piece.at[men.first].max(highest, mode="drop").at[men.second].max(highest, mode="drop")
+        return take(merged, merged), (merged != piece).any()
+
+    return jax.lax.while_loop(lambda state: state[1], merge, (jnp.arange(slots), jnp.bool_(True)))[0]
+
+
+def _unit(total: Array) -> Float[Array, ""]:
+    return jnp.exp2(jnp.floor(30 - jnp.log2(total)))
+
+
+def centrality(men: Pairs, tied: Bool[Array, " tie"], slots: int, iterations: Array) -> Float[Array, " slot"]:
+    """The leading eigenvector of the adjacency matrix, which is zero outside one piece of the network.
+
+    Power iteration, with the identity added so that trees don't oscillate, soon finds the vector within each
+    piece. But it takes thousands of rounds to silence the other pieces, whose eigenvalues are close behind.
+    So each piece's Rayleigh quotient says which one leads.
     """
+    # Sums are of whole numbers, as a GPU adds floats in any order. Each unit is the most that can't overflow.
+    ones = jnp.ones(slots, jnp.int32)
+    full = _unit(1 + spread(men, tied, ones).max())
 
     def iterate(_: Array, score: Array) -> Array:
-        score += spread(men, weight, score)
-        return score / score.max()
+        score += spread(men, tied, score)
+        return jnp.round(score * (full / score.max())).astype(jnp.int32)
 
-    return jax.lax.fori_loop(0, iterations, iterate, jnp.ones(slots))
+    whole = jax.lax.fori_loop(0, iterations, iterate, ones)
+    score, onward = whole / full, (whole + spread(men, tied, whole)) / full
+    piece = pieces(men, tied, slots)
+    unit = _unit((score * onward).sum())
+
+    def by_piece(terms: Array) -> Array:
+        return jnp.zeros(slots, jnp.int32).at[piece].add(jnp.round(terms * unit).astype(jnp.int32))
+
+    # A piece that has faded to a hundredth can't lead, and rounding would spoil its quotient.
+    weight = by_piece(score * score)
+    eigenvalue = jnp.where(weight > 1e-4 * unit, by_piece(score * onward) / jnp.maximum(weight, 1), 0)
+    score *= take(eigenvalue == eigenvalue.max(), piece)
+    return score / score.max()
 
 
 def top(

@@ -1,6 +1,6 @@
 """Testing habits, which a man draws on entering and again on turning 26."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.effects import People
 from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.timing import Timing
 from jaxsim.hiv import Testing
 from jaxsim.hiv.classes import Classes, look_up, shares
 from jaxsim.hiv.sources import CODE
@@ -17,6 +18,10 @@ from jaxsim.hiv.sources import CODE
 # Each class's fewest tests in two years, and how many counts it spans.
 _FEWEST = np.array([1, 3, 5, 7, 9, 11, 13], np.float32)
 _SPANS = np.array([2, 2, 2, 2, 2, 2, 4], np.float32)
+_GRADUAL = (
+    "reaches only men who enter or turn 26 afterwards, as in the authors' runs. To reach everybody, change "
+    "hiv.testing.rr"
+)
 
 
 class Habits(Classes):
@@ -24,8 +29,8 @@ class Habits(Classes):
 
     def __init__(self, never: float, weights: Sequence[float]) -> None:
         meaning = "testers with 1-2, 3-4, 5-6, 7-8, 9-10, 11-12 and 13-16 tests in two years"
-        self.shares = shares(weights, meaning, CODE)
-        self.never = Parameter(never, "share", "[0, 1]", "men who never test", CODE)
+        self.shares = shares(weights, meaning, CODE, caution=_GRADUAL)
+        self.never = Parameter(never, "share", "[0, 1]", "men who never test", CODE, caution=_GRADUAL)
 
 
 class HabitualTesting(Testing):
@@ -39,6 +44,10 @@ class HabitualTesting(Testing):
         self.older = Habits(0.027, (0.3571, 0.3571, 0.1143, 0.1, 0.0143, 0.0286, 0.0286))
         meaning = "factor on every man's rate of testing, which unlike new habits acts at once"
         self.rr = Parameter(1, "ratio", "[0, inf)", meaning, personal=True)
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        most = (_FEWEST[-1] + _SPANS[-1] - 1) / 2
+        return timing.coarse(f"{name}.rr, for the most frequent testers,", self.rr.value * most)
 
     def base_rate(self, people: People) -> Floats:
         return self.rr.value * people["hiv.tests_per_year"]

@@ -12,6 +12,7 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.effects import People
 from jaxsim.engine.pairs import Pairs
 from jaxsim.engine.parameters import ASSUMED, Option, Parameter
+from jaxsim.engine.slots import take
 from jaxsim.hiv import Prep
 from jaxsim.hiv.sources import CODE
 from jaxsim.models.bars.networks import KINDS
@@ -27,6 +28,27 @@ class Progress(NamedTuple):
 
     days: Int[Array, "4"]
     centrality: Float[Array, " slot"]
+
+
+def _aimed_uptake(
+    coverage: Parameter, older: Array, negative: Array, eligible: Array, turnover: Array
+) -> Float[Array, " slot"]:
+    """The baseline uptake, where interventions give some ages a coverage of their own.
+
+    The authors' rule then holds among the men of an age group who share a coverage. It ignores the men who
+    age into a narrow band without PrEP, so a band with a raised coverage also makes up its shortfall.
+    """
+    assert coverage.levels is not None
+    values, level, _ = coverage.levels
+    cell = 2 * take((values[:, None] == values).argmax(1), level) + older
+    both = jnp.stack([negative, eligible], 1).astype(jnp.int32)
+    negatives, off = jnp.zeros((2 * len(values), 2), jnp.int32).at[cell].add(both)[cell].T
+    shortfall = coverage.value * negatives - (negatives - off)
+    # The share that is made up each day falls to nothing as the aim nears everybody else's.
+    raised = jnp.maximum(1 - values[0] / jnp.maximum(coverage.value, 1e-6), 0)
+    per_member = negatives / jnp.maximum(off, 1e-6)
+    starts = coverage.value * turnover * per_member + raised * shortfall / jnp.maximum(off, 1)
+    return eligible * jnp.clip(starts, 0, 1)
 
 
 class Increments(eqx.Module):
@@ -68,7 +90,7 @@ class ScaleUp(eqx.Module):
         self.top_share = Parameter(0.1, "share", "[0, 1]", meaning, CODE)
         meaning = "ties through which a man is in the serodiscordant pool"
         self.discordant_ties = Option("main", (*KINDS, "all"), meaning, CODE)
-        meaning = "power iterations for eigenvector centrality"
+        meaning = "power iterations for eigenvector centrality, within each piece of the network"
         self.centrality_iterations = Parameter(50, "count", "[1, 100000]", meaning, ASSUMED, whole=True)
         meaning = "time between computations of eigenvector centrality"
         self.centrality_refresh_days = Parameter(1, "days", "[1, 365]", meaning, CODE, whole=True)
@@ -81,7 +103,7 @@ class ScaleUp(eqx.Module):
         negative = people["present"] * (1 - people["hiv.infected"]) * jnp.stack([~older, older])
         eligible = negative * (1 - people["hiv.on_prep"])
         # Starts replace those who stop and, in the older group, those who age out.
-        turnover = 1 / prep.retention_days.value + older * (1 / ((EXIT_AGE - OLDER_AGE) * DAYS))
+        turnover = 1 / prep.retention_days.baseline + older * (1 / ((EXIT_AGE - OLDER_AGE) * DAYS))
         negatives = negative.sum(1)
 
         def chance(coverage: Array, pool: Pool) -> Array:
@@ -101,7 +123,10 @@ class ScaleUp(eqx.Module):
         nobody = jnp.zeros(older.shape, jnp.float32)
         increments = self.increment.values()
         extra, scores = jax.lax.cond((increments > 0).any(), scale_up, lambda: (nobody, progress.centrality))
-        baseline = chance(prep.coverage.value, eligible)
+        if prep.coverage.levels is not None and len(prep.coverage.levels.values) > 1:
+            baseline = _aimed_uptake(prep.coverage, older, negative.sum(0), eligible.sum(0), turnover)
+        else:
+            baseline = chance(prep.coverage.value, eligible)
         return baseline + extra * (1 - baseline), Progress((progress.days + 1) * (increments > 0), scores)
 
     def _pools(
@@ -121,7 +146,7 @@ class ScaleUp(eqx.Module):
         def discordant() -> Pool:
             kind = self.discordant_ties.value
             counted = rows.open if kind == "all" else rows.open & (rows.kind == KINDS.index(kind))
-            return eligible * (spread(men, counted, people["hiv.infected"]) > 0)
+            return eligible * (spread(men, counted, people["hiv.infected"].astype(jnp.int32)) > 0)
 
         def highest(score: Array) -> Pool:
             return top(score, eligible, jnp.floor(self.top_share.value * eligible.sum(1)))

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxsim.engine.context import Context
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.hiv import death_outputs
 from jaxsim.models.hallett import risk
 from jaxsim.models.hallett.cohorts import (
     ADULTS,
@@ -50,6 +51,7 @@ class Events(NamedTuple):
     force: Float[Array, "sex activity cohort"]
     infections: Float[Array, "sex activity cohort"]
     deaths: Float[Array, "sex activity cohort"]
+    other_deaths_with_hiv: Float[Array, "sex activity cohort"]
     aids_deaths: Float[Array, "sex activity cohort"]
     births: Float[Array, " stage"]
 
@@ -79,6 +81,7 @@ class Hallett(Model):
     strata: ClassVar[Strata] = Strata(
         _EDGES, (*itertools.pairwise(_EDGES), (15, 25), (15, 50), (15, math.inf)), SEXES
     )
+    age_range: ClassVar[tuple[int, int]] = (0, len(AGES))
     headline: ClassVar[tuple[str, ...]] = (
         "population",
         "hiv.prevalence",
@@ -122,7 +125,8 @@ class Hallett(Model):
                 "hiv.new_infections", "susceptible", "infections among the uninfected"
             ),
             **flow("hiv.new_infections", "infections, by sex or at birth"),
-            **flow("hiv.deaths", "deaths from AIDS"),
+            **flow("hiv.deaths", "deaths from AIDS; prefer hiv.deaths_from_hiv"),
+            **death_outputs("hiv.deaths", "hiv.deaths_with_hiv"),
             **{name: risk.lifetime_output(name, *rest) for name, rest in lifetime.items()},
             "partnerships.rate": Output.rate("partnerships", "present", "new partners, after balancing"),
             "partnerships.cross_generational": Output.ratio(
@@ -167,7 +171,8 @@ class Hallett(Model):
             infected = self.hiv.transmission.mother_to_child.value * by_mother[ACUTE:].sum()
             births = jnp.pad(jnp.stack([by_mother.sum() - infected, infected]), (0, AIDS - ACUTE))
             slope = arriving - onward - mortality * people + births[:, None, None, None] * newborn
-            return slope, Events(force, onward[SUSCEPTIBLE], mortality * people.sum(0), onward[AIDS], births)
+            deaths = mortality * people.sum(0), mortality * people[ACUTE:].sum(0), onward[AIDS]
+            return slope, Events(force, onward[SUSCEPTIBLE], *deaths, births)
 
         return change
 
@@ -192,6 +197,7 @@ class Hallett(Model):
             "population.births": births.sum(0),
             "population.deaths": by_age(events.deaths.sum(1) + aids_deaths),
             "hiv.deaths": by_age(aids_deaths),
+            "hiv.deaths_with_hiv": by_age(events.other_deaths_with_hiv.sum(1) + aids_deaths),
             "hiv.new_infections": by_age(events.infections.sum(1), infected_older) + births[ACUTE],
             "partnerships": by_age(formed, partnered_older) * context.step_years,
             "cross_generational": by_age(crossing, partnered_older) * context.step_years,

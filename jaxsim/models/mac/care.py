@@ -14,7 +14,7 @@ from jaxsim.models.mac import continuum, layout
 from jaxsim.models.mac.checks import check_order
 from jaxsim.models.mac.layout import AGES, GROUPS, MONTHS
 from jaxsim.models.mac.progression import CD4_BANDS, Progression
-from jaxsim.models.mac.sources import CODE, PATH
+from jaxsim.models.mac.sources import CODE, PATH, STEERED
 from jaxsim.models.mac.state import (
     ACUTE,
     IN_CARE,
@@ -73,15 +73,16 @@ class Care(eqx.Module):
     illness: Parameter
 
     def __init__(self) -> None:
-        def target(values: Any, meaning: str) -> Parameter:
-            return Parameter(values, "share", "[0, 1]", f"{meaning}, by group and year (2006-2018)", PATH)
+        def target(values: Any, meaning: str, caution: str = "") -> Parameter:
+            meaning = f"{meaning}, by group and year (2006-2018)"
+            return Parameter(values, "share", "[0, 1]", meaning, PATH, caution=caution)
 
         diagnosed, in_care, on_art, suppressed = continuum.cascade()
         self.diagnosed = target(diagnosed, "people with HIV who are diagnosed")
         self.in_care = target(in_care, "the diagnosed who are in care")
         self.on_art = target(on_art, "those in care who are on ART")
         self.suppressed = target(suppressed, "those on ART who are suppressed")
-        self.linked = target(continuum.LINKED, "new diagnoses that start ART within three months")
+        self.linked = target(continuum.LINKED, "new diagnoses that start ART within three months", STEERED)
         first, last, meaning = continuum.FIRST_YEAR, continuum.LAST_YEAR, "years take this year's targets"
         valid = f"[{first}, {last}]"
         self.earliest_year = Parameter(first, "year", valid, f"earlier {meaning}", PATH, whole=True)
@@ -90,14 +91,17 @@ class Care(eqx.Module):
             [0.49, 0.49, 0.71, 0.71, 0.85, 0.85, 0.93],
             "relative chance of diagnosis, by age group",
         )
-        self.testing_by_age = Parameter(weights, "weight", "[0, inf)", meaning, CODE)
+        self.testing_by_age = Parameter(
+            weights, "weight", "[0, inf)", meaning, CODE, relative=True, caution=STEERED
+        )
         weights, meaning = (
             [0.949, 0.949, 0.988, 0.988, 1.014, 1.014, 1.049],
             "factor on `linked`, by age group",
         )
-        self.linkage_by_age = Parameter(weights, "ratio", "[0, inf)", meaning, CODE)
+        self.linkage_by_age = Parameter(weights, "ratio", "[0, inf)", meaning, CODE, caution=STEERED)
         meaning = "rate of opportunistic infections, which force a diagnosis, by CD4 (from 0, 200, 350, 500)"
-        self.illness = Parameter([0.0348, 0.0096, 0.0048, 0.0048], "per year", "[0, 100]", meaning, CODE)
+        rates = [0.0348, 0.0096, 0.0048, 0.0048]
+        self.illness = Parameter(rates, "per year", "[0, 100]", meaning, CODE, caution=STEERED)
 
     def check(self, name: str) -> None:
         check_order(f"{name}.earliest_year", self.earliest_year, f"{name}.latest_year", self.latest_year)

@@ -1,6 +1,7 @@
 """MAC: HIV in a network of agents that grows with it, and a second disease in everybody."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.parameters import Parameter, replaced
 from jaxsim.engine.slots import round_up, take
+from jaxsim.engine.timing import Timing
 from jaxsim.models.mac import continuum, dry_run, layout, outputs
 from jaxsim.models.mac.care import Care
 from jaxsim.models.mac.layout import MONTHS
@@ -70,6 +72,7 @@ class Mac(Model):
     )
     defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
     strata: ClassVar[Strata] = Strata(edges=(0, *layout.AGE_EDGES.tolist(), math.inf), groups=layout.GROUPS)
+    age_range: ClassVar[tuple[int, int]] = (layout.ENTRY // MONTHS, layout.EXIT // MONTHS)
     steps_per_year: ClassVar[int] = MONTHS
     headline: ClassVar[tuple[str, ...]] = (
         "hiv.prevalence",
@@ -91,6 +94,14 @@ class Mac(Model):
             raise InputError(
                 f"hiv.initial_prevalence comes to {overall:.2g} overall, which needs too many people for "
                 f"each case. Use at least {_LOWEST_PREVALENCE:g}, or 0 for no HIV."
+            )
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if timing.start_year != (first := self.defaults.start_year):
+            yield (
+                f"start_year = {timing.start_year} only relabels mac's years. The year labelled "
+                f"{timing.start_year} is still {first} for the care targets, and the run starts from the "
+                f"epidemic of {first - 1}. For later years, keep start_year = {first} and run for longer."
             )
 
     def outputs(self) -> dict[str, Output]:
@@ -193,7 +204,7 @@ class Mac(Model):
         year = continuum.FIRST_YEAR + jnp.maximum(1 + reported // MONTHS, 0)
         cases = self.care.steer(self.hiv.progression, state.cases, patients, year, now, draw)
         factor = jnp.where(patients.sti, self.interaction.hiv_progression.value, 1)
-        cases, died = self.hiv.progression.step(cases, patients, factor, now, draw)
+        cases, died, of_hiv = self.hiv.progression.step(cases, patients, factor, now, draw)
 
         gone = self.population.leaving(agents, now, draw) | (count(cases.agent, died, agents.id.shape[0]) > 0)
         compartments, left = self.population.age(state.compartments, state.births, now, draw)
@@ -202,6 +213,7 @@ class Mac(Model):
         def tally() -> Totals:
             others = {
                 "hiv.deaths": count_cells(patients.cell(now), died),
+                "hiv.deaths_from_hiv": count_cells(patients.cell(now), of_hiv),
                 "exits": left + count_cells(agents.cell(now), gone),
                 "sti.new": sti_infections,
             }

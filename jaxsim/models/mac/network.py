@@ -51,7 +51,7 @@ class Network(eqx.Module):
         meaning = "an agent's partner's degree bin, by group and own degree (2, 16, 32, 64, 128)"
         self.degree_mixing = planned(mixing.PARTNER_BINS, "weight", "[0, inf)", meaning, PATH)
         meaning = "the partner's degree bin in the second disease, by group and own bin"
-        self.bin_mixing = Parameter(mixing.BIN_MIXING, "weight", "[0, inf)", meaning, CODE)
+        self.bin_mixing = Parameter(mixing.BIN_MIXING, "weight", "[0, inf)", meaning, CODE, relative=True)
         meaning = "chance that a partnership starts early, and, separately, that it ends late; by group"
         self.concurrency_share = planned([0.098, 0.131, 0.139], "share", "[0, 1]", meaning)
         meaning = "mean of that exponential overlap, by group"

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsim.engine.outputs import Output, Totals, divide
+from jaxsim.hiv import death_outputs
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
 from jaxsim.models.mac.sti import count_agents
@@ -51,8 +52,9 @@ def declared() -> dict[str, Output]:
         ),
         "hiv.new_infections": Output.total("hiv.new", "people", "simulated infections", flow=True),
         "hiv.deaths": Output.total(
-            "hiv.deaths", "people", "simulated deaths with HIV, of any cause", flow=True
+            "hiv.deaths", "people", "deaths with HIV, of any cause; prefer hiv.deaths_with_hiv", flow=True
         ),
+        **death_outputs("hiv.deaths_from_hiv", "hiv.deaths"),
         "hiv.diagnosed": among_cases("diagnosed", "diagnosed"),
         "hiv.on_art": among_cases("on_art", "on ART"),
         "hiv.suppressed": among_cases("suppressed", "virally suppressed"),

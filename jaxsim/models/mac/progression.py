@@ -12,7 +12,7 @@ from jaxsim.engine.draws import Draws
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.slots import pack, running_total, take
 from jaxsim.models.mac.layout import MONTHS, band
-from jaxsim.models.mac.sources import CODE
+from jaxsim.models.mac.sources import CODE, STEERED
 from jaxsim.models.mac.state import (
     ACUTE,
     IN_CARE,
@@ -62,9 +62,11 @@ class Progression(eqx.Module):
         self.cd4_ceiling = Parameter([500, 500, 620, 780, 850], "cells/µL", "[0, 3000]", meaning, CODE)
         self.regimens = Parameter(4, "regimens", "[0, 100]", "regimens that can be tried", CODE, whole=True)
         meaning = "chance that a regimen suppresses, by CD4 at its start (from 0, 50, 200)"
-        self.suppression = Parameter([0.774, 0.79, 0.84], "probability", "[0, 1]", meaning, CODE)
+        chances = [0.774, 0.79, 0.84]
+        self.suppression = Parameter(chances, "probability", "[0, 1]", meaning, CODE, caution=STEERED)
         meaning = "rate at which it then fails, by CD4 at its start (from 0, 100, 200, 300, 400)"
-        self.failure = Parameter([0.045, 0.02, 0.013, 0.010, 0.009], "per year", "[0, 100]", meaning, CODE)
+        failures = [0.045, 0.02, 0.013, 0.010, 0.009]
+        self.failure = Parameter(failures, "per year", "[0, 100]", meaning, CODE, caution=STEERED)
         meaning = "time unsuppressed after a regimen fails"
         self.gap_months = Parameter(6, "months", "[0, 600]", meaning, CODE, whole=True)
         meaning = "HIV death rate off and on ART, by CD4 (from 0, 200, 350, 500)"
@@ -119,11 +121,12 @@ class Progression(eqx.Module):
 
     def step(
         self, cases: Cases, patients: Agents, fall_factor: Array, now: Any, draw: Draws
-    ) -> tuple[Cases, Bool[Array, " case"]]:
-        """A month later, and who died in it. `fall_factor` multiplies each case's fall in CD4."""
+    ) -> tuple[Cases, Bool[Array, " case"], Bool[Array, " case"]]:
+        """A month later, who died in it, and who died of HIV. `fall_factor` multiplies each fall in CD4."""
         stage, identity = cases.stage, patients.id
         risk = chance(self.mortality.value / MONTHS)[band(stage, [UNSUPPRESSED]), band(cases.cd4, CD4_BANDS)]
-        died = cases.present & ((draw.uniform("hiv.death", identity) < risk) | (now >= cases.last_month))
+        of_hiv = cases.present & (draw.uniform("hiv.death", identity) < risk)
+        died = of_hiv | (cases.present & (now >= cases.last_month))
         failure = chance(self.failure.value / MONTHS)[band(cases.cd4_at_regimen, (100, 200, 300, 400))]
         failed = (stage == SUPPRESSED) & (draw.uniform("hiv.failure", identity) < failure)
         chronic = (stage == ACUTE) & (cases.months >= self.acute_months.value)
@@ -135,4 +138,4 @@ class Progression(eqx.Module):
             cases, due | ((stage == UNSUPPRESSED) & rested), draw.uniform("hiv.art", identity)
         )
         cases = cases.where(failed, stage=UNSUPPRESSED, months=0, regimens_spent=cases.regimens_spent + 1)
-        return cases.where(chronic, stage=UNDIAGNOSED), died
+        return cases.where(chronic, stage=UNDIAGNOSED), died, of_hiv

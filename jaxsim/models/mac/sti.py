@@ -1,5 +1,6 @@
 """The second disease: susceptible-infected-susceptible, with one force of infection for everybody."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxsim.engine.decay import chance
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.parameters import Option, Parameter
 from jaxsim.engine.slots import take
+from jaxsim.engine.timing import Timing
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, MONTHS
 from jaxsim.models.mac.network import Network, normalised
@@ -89,6 +91,13 @@ class Sti(eqx.Module):
             "what `transmission` is per: an act, with a month's acts for each new partner, or a partnership"
         )
         self.contact = Option("act", ("act", "partnership"), meaning, CODE)
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if self.recovery.value > timing.steps_per_year:
+            yield (
+                f"{name}.recovery is too fast for monthly steps. At {self.recovery.value:.3g} a year, most "
+                "infections end within a month, and those that also began in it are never counted."
+            )
 
     def contacts(self, network: Network, sex: Sex, condoms: Condoms) -> Contacts:
         partners, risk = self.contact_factor.value * network.partner_rate(), self.transmission.value

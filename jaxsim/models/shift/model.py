@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.associations import Census
+from jaxsim.engine.associations import Census, census_columns
 from jaxsim.engine.context import Context
 from jaxsim.engine.effects import People
 from jaxsim.engine.hazards import settle
@@ -19,7 +19,15 @@ from jaxsim.engine.processes import Condition, Process, Update
 from jaxsim.engine.slots import round_up
 from jaxsim.models.shift import defaults as parts
 from jaxsim.models.shift.partnerships import Partnerships
-from jaxsim.models.shift.population import COHORTS, WEEKS, Population, replace_cohort, with_age
+from jaxsim.models.shift.population import (
+    COHORTS,
+    ENTRY_AGE,
+    EXIT_AGE,
+    WEEKS,
+    Population,
+    replace_cohort,
+    with_age,
+)
 from jaxsim.models.shift.sex import Acts, Condoms, Sex
 
 _NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
@@ -68,6 +76,7 @@ class Shift(Model):
     )
     defaults: ClassVar[Defaults] = Defaults(size=10_000, burn_in=50, years=10, replicates=4)
     strata: ClassVar[Strata] = Strata(edges=(10, 20, 30, 40, 50, 60))
+    age_range: ClassVar[tuple[int, int]] = (ENTRY_AGE, EXIT_AGE)
     steps_per_year: ClassVar[int] = WEEKS
     days_per_year: ClassVar[float] = 7 * WEEKS
     headline: ClassVar[tuple[str, ...]] = (
@@ -172,8 +181,15 @@ class Shift(Model):
         """Nothing in this model depends on acts, so the burn-in does without them."""
         return context.if_reported(lambda: self.sex.acts(people, pairs, self.condoms, context))
 
-    def week(self, state: State, context: Context) -> Week:
+    def seen(self, state: State, context: Context) -> People:
+        """Everybody as effects see them in this step."""
         people = with_age(state.people, context)
+        for name, process in self.processes.items():
+            people |= process.seen(name, people, context)
+        return people
+
+    def week(self, state: State, context: Context) -> Week:
+        people = self.seen(state, context)
         deaths, leaving = self.leaving(people, context)
         # Processes see nothing downstream of them, which is what lets a run skip the network.
         upstream = {name: column for name, column in people.items() if not name.startswith(_NETWORK_OUTPUTS)}
@@ -227,7 +243,7 @@ class Shift(Model):
     def census(self, state: State, context: Context) -> Census:
         people = with_age(state.people, context)
         people["partners.concurrent"] = (people["partners.current"] >= 2).astype(jnp.float32)
-        columns = {name: people[name] for name, output in self.outputs().items() if output.person_level}
+        columns = census_columns(self.outputs(), people | self.sex.recalled(people))
         weight = people["present"] * self.weight("partners.current", people, context)
         return Census(people["id"], people["age"], weight, columns)
 

@@ -1,5 +1,6 @@
 """Partnership formation (A.11) and dissolution (A.12)."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from jaxsim.engine.outputs import Output
 from jaxsim.engine.pairs import MOST_REQUESTS, Pairs, match
 from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.processes import Update
+from jaxsim.engine.timing import Timing
 
 
 class MaxPartners(eqx.Module):
@@ -34,6 +36,9 @@ class Partnerships(eqx.Module):
     dissolution: Hazard
     max_partners: MaxPartners
     correlation: Parameter
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        return self.dissolution.too_fast(f"{name}.dissolution", timing, people=2)
 
     def enter(self, identity: Array, context: Context) -> Update:
         draw = context.draw.lasting

@@ -61,9 +61,17 @@ class Sex(eqx.Module):
         condomless = counts.binomial(draw.uniform("condoms", identity), total, without, terms=10)
         return Acts(total, draw.with_mean(condomless, total * without))
 
+    def recalled(self, people: People) -> People:
+        """The year's acts, at its end."""
+        return {f"{name}_past_year": people[name] for name in ("sex.acts", "sex.condomless_acts")}
+
     def outputs(self) -> dict[str, Output]:
         def per_person(name: str, meaning: str) -> Output:
             return dataclasses.replace(Output.rate(f"{name}.events", "present", meaning), person_level=True)
+
+        def recalled(name: str, meaning: str) -> Output:
+            meaning = f"{meaning} in the past year, as a survey of those alive at its end finds"
+            return Output.mean(f"{name}_past_year", "acts", meaning)
 
         return {
             "sex.acts": per_person("sex.acts", "sex acts, counted for both partners"),
@@ -73,4 +81,6 @@ class Sex(eqx.Module):
                 "share",
                 "the year's acts in which a condom was used",
             ),
+            "sex.acts_past_year": recalled("sex.acts", "sex acts"),
+            "sex.condomless_acts_past_year": recalled("sex.condomless_acts", "sex acts without a condom"),
         }

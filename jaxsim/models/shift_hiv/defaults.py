@@ -1,5 +1,6 @@
 """HIV in SHIFT's population: BARS's parts, with the values that differ here."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from jaxsim.engine import naming
@@ -7,6 +8,7 @@ from jaxsim.engine.decay import Floats
 from jaxsim.engine.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
 from jaxsim.engine.hazards import Rate
 from jaxsim.engine.parameters import ASSUMED, replaced
+from jaxsim.engine.timing import Timing
 from jaxsim.hiv import Art, Hiv, Prep, Testing
 from jaxsim.hiv.sources import PAPER
 
@@ -32,6 +34,9 @@ class VariedTesting(Testing):
         super().__init__(**effects)
         self.rate = rate
 
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        return timing.coarse(f"{name}.rate.mean", self.rate.mean.value)
+
     def base_rate(self, people: People) -> Floats:
         return self.rate.mean.value * people["hiv.testing.multiplier"]
 
@@ -49,7 +54,7 @@ def hiv() -> Hiv[VariedTesting]:
     parts = Hiv(VariedTesting(Rate(0.5, cv=1), **_no_effects()), Art(**_no_effects()), Prep(**_no_effects()))
     known = naming.declared(parts)
     changed = {
-        name: replaced(known[name], value=known[name].convert(name, value), source=source)
+        name: replaced(known[name].holding(known[name].convert(name, value)), source=source)
         for name, (value, source) in _CHANGES.items()
     }
     return naming.substitute(parts, changed)

@@ -11,7 +11,7 @@ from jaxsim.engine.decay import chance
 from jaxsim.engine.draws import Outcome
 from jaxsim.engine.effects import People
 from jaxsim.engine.fusion import once
-from jaxsim.engine.outputs import Output, Totals
+from jaxsim.engine.outputs import Output
 from jaxsim.engine.pairs import Pairs
 from jaxsim.engine.processes import Update
 from jaxsim.hiv import Hiv, cumulative_hazard, detailed_outputs, standard_outputs
@@ -77,6 +77,10 @@ class ShiftHiv(Shift):
         score = {"score.own": people["score.own"] + seeded.score}
         return state._replace(people=state.people | seeded.columns | score)
 
+    def seen(self, state: State, context: Context) -> People:
+        people = super().seen(state, context)
+        return people | self.hiv.prep.reclassed(people["id"], context)
+
     def leaving(self, people: People, context: Context) -> tuple[Update, Array]:
         (columns, flows, score), leaving = super().leaving(people, context)
         mortality = self.population.mortality.at(people["age"])
@@ -108,7 +112,7 @@ class ShiftHiv(Shift):
     def week(self, state: State, context: Context) -> Week:
         following, flows, acts = super().week(state, context)
         assert acts is not None
-        people = with_age(state.people, context)
+        people = self.seen(state, context)
         caught, active = self.infections(people, state.pairs, acts, context), _active(people)
         update = self.hiv.step(
             people, caught.value, active * self.hiv.prep.steady_uptake(context), active, context
@@ -120,6 +124,7 @@ class ShiftHiv(Shift):
             "hiv.entries": people["alive"]
             * (people["entry_step"] == context.step + 1)
             * people["hiv.infected"],
+            "hiv.deaths_with_hiv": flows["deaths"] * after["hiv.infected"],
             "hiv.exits": (people["alive"] - after["alive"]) * after["hiv.infected"],
         }
         return Week(following._replace(people=after), flows | update.flows | balance, acts)
@@ -133,7 +138,3 @@ class ShiftHiv(Shift):
 
     def census(self, state: State, context: Context) -> Census:
         return super().census(self._with_stocks(state), context)
-
-    def observe(self, state: State, context: Context) -> Totals:
-        totals = super().observe(state, context)
-        return totals | {"hiv.negative": totals["population"] - totals["hiv.prevalence"]}
