@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from jaxsim.analysis import summary
+from jaxsim.analysis import periods, summary
 from jaxsim.analysis.progress import bar
-from jaxsim.analysis.runner import Job, Runner, checked
+from jaxsim.analysis.runner import Job, Result, Runner, checked
 from jaxsim.analysis.running import require_room, standard_files
-from jaxsim.engine import interventions
+from jaxsim.engine import interventions, review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.parameters import replaced
@@ -93,8 +93,8 @@ def _one_program(models: Sequence[Model]) -> list[Model]:
     ]
 
 
-def _simulate(given: Sequence[Scenario], batch_size: int | None, progress: bool) -> np.ndarray:
-    base, values = given[0], {}
+def _simulate(given: Sequence[Scenario], batch_size: int | None, progress: bool) -> list[list[Result]]:
+    base, done = given[0], {}
     bare = [replaced(each.model, interventions=()) for each in given]
     burn_ins = [
         (_structure(m), b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(m))) for m in bare
@@ -111,8 +111,38 @@ def _simulate(given: Sequence[Scenario], batch_size: int | None, progress: bool)
                 label = burn_ins.index(burn_ins[number]) if burn_ins.count(burn_ins[number]) > 1 else None
                 prepared = model.prepare()
                 jobs = (Job(prepared, replicate, label) for replicate in range(base.replicates))
-                values[number] = [each.values for each in checked(runner.map(jobs, base.replicates))]
-    return np.array([values[number] for number in range(len(given))])
+                done[number] = checked(runner.map(jobs, base.replicates))
+    return [done[number] for number in range(len(given))]
+
+
+def _reviewed(sources: Mapping[Any, Source], settings: Mapping[str, Any]) -> dict[str, Scenario]:
+    given = {str(label): scenarios.gather(each, **settings) for label, each in sources.items()}
+    for label, each in given.items():
+        try:
+            given[label] = review.ready(each)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+    return _aligned(given)
+
+
+def _cautions(given: Mapping[str, Scenario]) -> list[str]:
+    """Each once, with the scenarios that it is about, unless it is about all."""
+    about: dict[str, list[str]] = {}
+    for label, each in given.items():
+        for text in review.cautions(each):
+            about.setdefault(text, []).append(label)
+    return [f"{', '.join(labels)}: " * (len(labels) < len(given)) + text for text, labels in about.items()]
+
+
+def _unchanged(given: Mapping[str, Scenario], values: np.ndarray) -> list[str]:
+    """A caution for each scenario that differs from the base, and yet gave the very same numbers."""
+    base = scenarios.content_of(given[BASE])
+    return [
+        f"{label} makes no difference to any reported output, in any replicate. What it changes may reach "
+        "nobody in this run, or no output that was asked for."
+        for (label, each), own in zip(given.items(), values, strict=True)
+        if np.array_equal(own, values[0], equal_nan=True) and scenarios.content_of(each) != base
+    ]
 
 
 def compare(
@@ -134,21 +164,30 @@ def compare(
         others = label_all(others if isinstance(others, list | tuple) else [others])  # type: ignore[list-item]
     if not others or BASE in others:
         raise InputError(f"Give at least one other scenario, with a label that is not '{BASE}'.")
-    given = _aligned(
-        {str(k): scenarios.resolve(each, **settings) for k, each in {BASE: base, **others}.items()}
-    )
-    folder = None if out is None else folders.claim(out, force)
-    require_room(given[BASE], len(given))
-    values = _simulate(list(given.values()), batch_size, progress)
-    found = results.dataset(given[BASE], values, "compare", {"scenario": list(given)})
+    given = _reviewed({BASE: base, **others}, settings)
+    review.warn(cautions := _cautions(given))
+    with folders.held(out, base, others.values()):
+        folder = None if out is None else folders.claim(out, force, [*folders.STANDARD, "comparison.csv"])
+        found = _results(given, cautions, batch_size, progress)
+        if folder is not None:
+            files = standard_files(given[BASE], found) | {"comparison.csv": differences(found)}
+            folders.publish(folder, files, force)
+    return found
+
+
+def _results(
+    given: Mapping[str, Scenario], cautions: list[str], batch_size: int | None, progress: bool
+) -> xr.Dataset:
+    require_room(given[BASE], 2 * len(given))  # rates have their time at risk too
+    done = _simulate(list(given.values()), batch_size, progress)
+    values = np.array([[each.values for each in replicates] for replicates in done])
+    review.warn(unchanged := _unchanged(given, values))
+    found = results.dataset(given[BASE], values, "compare", {"scenario": list(given)}, cautions + unchanged)
+    periods.record(found, [[each.years_at_risk for each in replicates] for replicates in done])
     found.attrs["deterministic"] = int(all(each.model.deterministic for each in given.values()))
     found.attrs["scenarios_toml"] = json.dumps(
         {label: scenarios.to_toml(each) for label, each in given.items()}
     )
-    if folder is not None:
-        folders.publish(
-            folder, standard_files(given[BASE], found) | {"comparison.csv": differences(found)}, force
-        )
     return found
 
 
@@ -156,13 +195,25 @@ def differences(results: xr.Dataset) -> pd.DataFrame:
     """Each scenario less the base, from paired replicates, as in comparison.csv.
 
     `lower` and `upper` are Student's 95 % interval for the mean difference, and `relative` is that difference
-    over the base's mean. A flow's sum over the run has the year "total".
+    over the base's mean. The year "total" has a flow over all the years: a count's sum, and a rate's events
+    over its time at risk.
     """
+    table = _differences(results, total=True)
+    flows = [name for name, each in results.data_vars.items() if each.attrs.get("flow")]
+    return table[(table["year"] != "total") | table["output"].isin(flows)].reset_index(drop=True)
+
+
+def yearly_differences(results: xr.Dataset) -> pd.DataFrame:
+    return _differences(results, total=False)
+
+
+def _differences(results: xr.Dataset, total: bool) -> pd.DataFrame:
     if results.sizes.get("scenario", 0) < 2:
         raise InputError("differences needs the results of compare, with the base and another scenario.")
     results = summary.whole(results)
     values, exact = summary.stacked(results, "scenario"), bool(results.attrs.get("deterministic"))
-    values = np.concatenate([values, values.sum(axis=3, keepdims=True)], axis=3)
+    if total:
+        values = np.concatenate([values, periods.over_all_years(results, values)], axis=3)
     paired = values[:, 1:] - values[:, :1]
     mean, deviation, count = summary.moments(paired, exact)
     error = deviation / np.sqrt(count)
@@ -171,7 +222,7 @@ def differences(results: xr.Dataset) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         relative = np.where(mean == 0, 0, mean / np.where(base == 0, np.nan, base))
     labels = {"scenario": results["scenario"].values.tolist()[1:]} | summary.cell_labels(results)
-    labels["year"] = [*labels["year"], "total"]
+    labels["year"] = labels["year"] + ["total"] * total
     columns = {
         "difference": mean,
         "se": error,
@@ -179,6 +230,4 @@ def differences(results: xr.Dataset) -> pd.DataFrame:
         "upper": mean + half,
         "relative": relative,
     }
-    table = summary.tidy(labels, columns)
-    flows = [name for name, each in results.data_vars.items() if each.attrs.get("flow")]
-    return table[(table["year"] != "total") | table["output"].isin(flows)].reset_index(drop=True)
+    return summary.tidy(labels, columns)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -45,7 +46,7 @@ def _with_legend(figure: Figure) -> Figure:
     if len(lines) > 1:
         figure.legend(
             lines.values(),
-            [str(k).lstrip("_") for k in lines],
+            list(map(str, lines)),
             loc="outside lower center",
             ncols=4,
             frameon=False,
@@ -69,7 +70,8 @@ def _series(table: pd.DataFrame, results: xr.Dataset, x: str, y: str, from_zero:
     figure, panels = _panels(names := [str(name) for name in results.data_vars])
     for panel, name in zip(panels, names, strict=True):
         for number, (key, rows) in enumerate(table[table["output"] == name].groupby(keys, sort=False)):
-            style = {"color": f"C{number}", "label": _plain(", ".join(map(str, key))), "gid": "series"}
+            label = re.sub("^_", " _", _plain(", ".join(map(str, key))))  # a legend hides what starts with _
+            style = {"color": f"C{number}", "label": label, "gid": "series"}
             panel.plot(rows[x].tolist(), rows[y], marker="o" if len(rows) < 13 else "", markersize=3, **style)
             band = panel.fill_between if len(rows) > 1 else panel.vlines
             band(
@@ -91,17 +93,30 @@ def _series(table: pd.DataFrame, results: xr.Dataset, x: str, y: str, from_zero:
     return _with_legend(figure)
 
 
-def _summary(results: xr.Dataset) -> pd.DataFrame:
-    """Groups get lines of their own unless scenarios need them. A sweep's points act as replicates."""
+def _band_label(results: xr.Dataset) -> str:
+    count = results.sizes.get("point", results.sizes["replicate"])
+    if count == 1 or (results.attrs.get("deterministic") and "point" not in results.dims):
+        return ""
+    share = summary.band_share(count)
     if "point" in results.dims:
-        results = results.mean("replicate", keep_attrs=True).reset_coords(drop=True).rename(point="replicate")
-    return summary.summarise(results.isel(group=[0]) if "scenario" in results.dims else results)
+        return f"Bands span {'all' if share < 0.95 else 'about the central 95 % of'} the points' means."
+    spans = f"span the {count} replicates" if share < 0.95 else f"are from {count} replicates"
+    return f"Bands {spans}: {100 * share:.0f} % of further runs would fall inside."
+
+
+def _means(results: xr.Dataset, x: str) -> Figure:
+    """Groups get lines of their own unless scenarios need them. A sweep's points act as replicates."""
+    runs = results.isel(group=[0]) if "scenario" in results.dims else results
+    if "point" in runs.dims:
+        runs = runs.mean("replicate", keep_attrs=True).reset_coords(drop=True).rename(point="replicate")
+    figure = _series(summary.with_bands(runs), results, x, "mean", from_zero=True)
+    figure.suptitle(_band_label(results), fontsize=9)
+    return figure
 
 
 def trajectories(results: xr.Dataset, outputs: Sequence[str] | None = None) -> Figure:
-    """Means by year, with the central 95 % of the replicates, or of a sweep's points."""
-    chosen = _chosen(results, outputs).isel(age=[0])
-    return _series(_summary(chosen), chosen, "year", "mean", from_zero=True)
+    """Means by year, with bands for the replicates or a sweep's points. The title says what they hold."""
+    return _means(_chosen(results, outputs).isel(age=[0]), "year")
 
 
 def age_profiles(
@@ -120,15 +135,13 @@ def age_profiles(
     chosen = chosen.sel(
         year=[chosen["year"].values[-1] if year is None else year], age=sorted(narrow, key=spans.__getitem__)
     )
-    return _series(_summary(chosen), chosen, "age", "mean", from_zero=True)
+    return _means(chosen, "age")
 
 
 def differences(results: xr.Dataset, outputs: Sequence[str] | None = None) -> Figure:
     """A comparison's paired differences from the base by year, with 95 % intervals."""
     chosen = summary.overall(_chosen(results, outputs))
-    return _series(
-        comparing.differences(chosen).query("year != 'total'"), chosen, "year", "difference", False
-    )
+    return _series(comparing.yearly_differences(chosen), chosen, "year", "difference", False)
 
 
 def responses(

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxsim.analysis import summary
+from jaxsim.analysis.comparing import differences
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.parameters import ASSUMED
 from jaxsim.io import folders, page, results
@@ -40,7 +41,9 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
         yield page.picture(
             plots.differences(found), "Each scenario less the base, with the 95 % interval of the mean."
         )
-        table = _last(results.read_own_table(folder / "comparison.csv"), found)
+        # Not from comparison.csv, where format version 1 has the sum of yearly rates as their total.
+        table = _last(differences(summary.overall(found)), found)
+        yield page.text("In the last year; the year 'total' has a count's sum, or a rate over all the years.")
         shown = table["output"].isin(json.loads(found.attrs["headline"]))
         yield page.table(table[shown]) + page.folded("Other outputs", page.table(table[~shown])) * (
             not shown.all()
@@ -55,12 +58,11 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
         yield page.picture(
             plots.responses(found), "Each dot is a point's mean in the last year, for everybody."
         )
-        if (folder / "correlations.csv").exists():
+        if "correlations.csv" in folders.existing(folder):
             table = _last(results.read_own_table(folder / "correlations.csv"), found).dropna()
             strongest = table.sort_values("correlation", key=abs, ascending=False)
             yield page.folded("Partial rank correlations, strongest first", page.table(strongest))
     elif kind == "calibrate":
-        yield from (page.text(warning, style="alarm") for warning in json.loads(found.attrs["warnings"]))
         yield page.text("Estimates, with 95 % intervals", "h2")
         yield page.table(results.read_own_table(folder / "fit.csv"))
         yield page.text("Fit against the targets", "h2")
@@ -74,27 +76,20 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
         yield page.table(_last(results.read_own_table(folder / "sensitivity.csv"), found))
         return
 
-    over = "the points' means" if kind == "sweep" else f"{found.sizes['replicate']} replicates"
-    band = (
-        "" if found.attrs["deterministic"] and kind != "sweep" else f" Bands hold the central 95 % of {over}."
-    )
     if found.sizes["year"] > 1 or kind == "run":
-        yield page.text("Trajectories", "h2") + page.picture(
-            plots.trajectories(found), f"Means for all ages.{band}"
-        )
+        yield page.text("Trajectories", "h2") + page.picture(plots.trajectories(found), "Means for all ages.")
     if found.sizes["age"] > 2:
-        yield page.text("Age profiles", "h2") + page.picture(
-            plots.age_profiles(found), f"Means in the last year.{band}"
-        )
+        yield page.text("Age profiles", "h2")
+        yield page.picture(plots.age_profiles(found), "Means in the last year.")
     if kind != "sweep":
         table = summary.summarise(summary.overall(found).isel(year=[-1])).drop(columns=list(summary.CELL))
         about = {
             key: [found[name].attrs[field] for name in table["output"]]
             for key, field in (("unit", "units"), ("meaning", "long_name"))
         }
-        yield page.text(f"Every output in year {found['year'].values[-1]}", "h2") + page.table(
-            table.assign(**about)
-        )
+        yield page.text(f"Every output in year {found['year'].values[-1]}", "h2")
+        yield page.text("Lower and upper are percentiles of these replicates, not a 95 % interval.")
+        yield page.table(table.assign(**about))
 
 
 def _assumptions(found: xr.Dataset) -> Iterator[str]:
@@ -121,7 +116,12 @@ def _assumptions(found: xr.Dataset) -> Iterator[str]:
 
 def report(folder: PathLike) -> Path:
     """Write report.html for the results in `folder`, and give its path."""
-    folder = Path(folder)
+    with folders.held(folder):
+        folders.write(Path(folder), {"report.html": _document(Path(folder))})
+    return Path(folder) / "report.html"
+
+
+def _document(folder: Path) -> str:
     if not (folder / "results.nc").exists() and folders.UNFINISHED in folders.existing(folder):
         raise InputError(f"The work in {folder} is unfinished. Run its command again to finish it.")
     with results.open_stored(folder / "results.nc") as found:
@@ -132,12 +132,11 @@ def report(folder: PathLike) -> Path:
             page.text(facts["description"]),
             page.text(facts["caveat"], style="note") * bool(facts["caveat"]),
         ]
+        said = [text for kind in ("warnings", "cautions") for text in json.loads(facts.get(kind, "[]"))]
+        parts += [page.text(text, style="alarm") for text in said]
         parts += [*_findings(found, folder), *_assumptions(found)]
         parts.append(page.text(f"jaxsim {facts['jaxsim_version']}, JAX {facts['jax_version']}"))
-    folders.write(
-        folder, {"report.html": page.document(f"{_TITLES[facts['kind']]} of {facts['model']}", parts)}
-    )
-    return folder / "report.html"
+    return page.document(f"{_TITLES[facts['kind']]} of {facts['model']}", parts)
 
 
 def report_if_short(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """Results as tidy tables over their replicates."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,9 +48,8 @@ def moments(values: np.ndarray, deterministic: bool) -> tuple[np.ndarray, np.nda
     return mean, deviation, np.maximum((~np.isnan(values)).sum(axis=0), 1)
 
 
-def _quantile(ordered: np.ndarray, count: np.ndarray, share: float) -> np.ndarray:
-    """As `np.nanquantile`, which loops over cells in Python."""
-    position = share * (count - 1)
+def _at_rank(ordered: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Each cell's sorted values at its own position from 0. `np.nanquantile` loops over cells in Python."""
     below, above = (
         np.take_along_axis(ordered, f(position).astype(int)[None], 0)[0] for f in (np.floor, np.ceil)
     )
@@ -58,17 +57,32 @@ def _quantile(ordered: np.ndarray, count: np.ndarray, share: float) -> np.ndarra
 
 
 def summarise(results: xr.Dataset) -> pd.DataFrame:
-    """The mean, standard deviation and central 95 % of the replicates, as in summary.csv.
+    """The mean, standard deviation, and 2.5th and 97.5th percentiles of the replicates, as in summary.csv.
 
-    `lower` and `upper` describe single runs, not the error of the mean. Replicates in which a ratio has no
-    denominator are left out of it.
+    `lower` and `upper` describe these runs, not the error of their mean. With few replicates, far fewer than
+    95 % of further runs fall between them. Replicates in which a ratio has no denominator are left out of it.
     """
+    return _summarise(results, lambda count: 0.025 * (count - 1))
+
+
+def with_bands(results: xr.Dataset) -> pd.DataFrame:
+    """As `summarise`, where a further run falls between `lower` and `upper` with the chance `band_share`."""
+    return _summarise(results, lambda count: np.maximum(0.025 * (count + 1) - 1, 0))
+
+
+def band_share(count: int) -> float:
+    """A further run is as likely to fall in any of the gaps that `count` runs leave."""
+    return min((count - 1) / (count + 1), 0.95)
+
+
+def _summarise(results: xr.Dataset, lowest: Callable[[np.ndarray], np.ndarray]) -> pd.DataFrame:
+    """`lowest` gives the position of `lower` among so many sorted values."""
     results = whole(results)
     leading = [name for name in ("scenario", "point") if name in results.dims]
     values = stacked(results, *leading)
     mean, deviation, count = moments(values, bool(results.attrs.get("deterministic")))
     ordered = np.sort(values, axis=0)
-    lower, upper = (_quantile(ordered, count, share) for share in (0.025, 0.975))
+    lower, upper = (_at_rank(ordered, position(count)) for position in (lowest, lambda n: n - 1 - lowest(n)))
     labels = {name: results[name].values.tolist() for name in leading} | cell_labels(results)
     table = tidy(labels, {"mean": mean, "sd": deviation, "lower": lower, "upper": upper})
     for number, name in enumerate(swept(results) if "point" in leading else []):

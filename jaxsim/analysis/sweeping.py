@@ -19,9 +19,10 @@ from jaxsim.analysis.correlations import rank_correlations
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.runner import Runner
 from jaxsim.analysis.running import require_room
+from jaxsim.engine import review
 from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import folders, netcdf, results, scenarios, writing
+from jaxsim.io import folders, migrations, netcdf, results, scenarios, writing
 from jaxsim.io.designs import read_design
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
@@ -55,7 +56,7 @@ def sweep(
     With `out`, points are stored as they finish, the same call resumes, and results are read from disk as
     needed. `scheduler` is a Dask client or address. Other arguments are as in `run`.
     """
-    scenario = scenarios.resolve(source, **settings)
+    scenario = review.ready(scenarios.gather(source, **settings))
     if [bool(grid), bool(ranges), design is not None].count(True) != 1 or (
         samples is not None and not ranges
     ):
@@ -69,6 +70,7 @@ def sweep(
 
     for name in scenario.model.select(scenario.outputs).keys() & set(table):
         raise InputError(f"{name} is both swept and an output. Leave it out of the outputs with --output.")
+    review.warn(cautions := points.cautions(scenario, table))
 
     def finishing(pending: pd.DataFrame) -> Iterator[Points]:
         return _finishing(scenario, pending, len(table), scheduler, batch_size, progress)
@@ -80,7 +82,7 @@ def sweep(
             values[batch.numbers] = batch.values
             for number, error in zip(batch.numbers, batch.errors, strict=True):
                 errors[number] = str(error)
-        found = _dataset(scenario, table, values, errors)
+        found = _dataset(scenario, table, values, errors, cautions)
     else:
         digest = hashlib.sha256(table.to_numpy("<f8").tobytes()).hexdigest()[:16]
         described = {
@@ -94,7 +96,7 @@ def sweep(
             store = Store(out, described | scenarios.content_of(scenario), names, force)
             if not store.finished:
                 _fill(store, scenario, table, finishing)
-                _publish(store, scenario, table, sampled=not grid)
+                _publish(store, scenario, table, cautions, sampled=not grid)
             found = results.open_stored(store.folder / "results.nc")
         for text in json.loads(found.attrs.get("warnings", "[]")) if store.finished else []:
             warnings.warn(text, ResultWarning, 2)
@@ -172,24 +174,35 @@ def _all_failed(first_error: str, kept: Path | None = None) -> SimulationError:
 
 
 def _dataset(
-    scenario: Scenario, table: pd.DataFrame, values: np.ndarray, errors: Sequence[str]
+    scenario: Scenario, table: pd.DataFrame, values: np.ndarray, errors: Sequence[str], cautions: list[str]
 ) -> xr.Dataset:
-    found = results.dataset(scenario, values, "sweep", {"point": table.index.to_numpy()})
+    found = results.dataset(scenario, values, "sweep", {"point": table.index.to_numpy()}, cautions)
     swept = {name: ("point", column.to_numpy()) for name, column in table.items()}
     return found.assign_coords(swept | {"error": ("point", np.array(errors, object))})
 
 
-def _publish(store: Store, scenario: Scenario, table: pd.DataFrame, sampled: bool) -> None:
+def _publish(
+    store: Store, scenario: Scenario, table: pd.DataFrame, cautions: list[str], sampled: bool
+) -> None:
     """Build the files a few points at a time, so that memory doesn't grow with the design."""
-    errors = np.full(len(table), "", object)
+    errors, outputs = np.full(len(table), "", object), list(scenario.model.select(scenario.outputs))
+    earlier, lacking = migrations.outputs_in_version_1(outputs), 0
     for batch in store.batches():
         errors[batch.numbers] = batch.errors
+        lacking += len(batch.numbers) * (batch.values.shape[2] < len(outputs))
+    if lacking:
+        added = ", ".join(name for name in outputs if name not in earlier)
+        cautions = [
+            *cautions,
+            f"{lacking:,} points were run before jaxsim had {added}, and have none of those.",
+        ]
+        review.warn(cautions[-1:])
     if all(errors) and "results.nc" in folders.existing(store.folder):
         folders.discard_unfinished(store.folder)
         raise _all_failed(errors[0], store.folder)
     shape = (len(table), *results.shape(scenario))
     nothing = np.broadcast_to(np.float32("nan"), shape)
-    outline = _dataset(scenario, table, nothing, errors.tolist())
+    outline = _dataset(scenario, table, nothing, errors.tolist(), cautions)
     outline.attrs |= {"experiment": store.text} | store.attributes
     step = max(1, _VALUES_AT_A_TIME // math.prod(shape[1:]))
 
@@ -197,7 +210,8 @@ def _publish(store: Store, scenario: Scenario, table: pd.DataFrame, sampled: boo
         missing = np.ones(len(table), bool)
         for batch in store.batches():
             missing[batch.numbers] = False
-            yield batch.numbers, batch.values
+            stored = earlier if batch.values.shape[2] < len(outputs) else outputs
+            yield batch.numbers, migrations.widened(batch.values, 2, stored, outputs)
         if missing.any():
             raise SimulationError(
                 f"{missing.sum():,} finished points have gone from {store.place}. {folders.RESUME}"

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxsim.engine import review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
@@ -63,9 +64,13 @@ def shape(scenario: Scenario) -> tuple[int, ...]:
 
 
 def dataset(
-    scenario: Scenario, values: np.ndarray, kind: str, leading: Mapping[str, Any] | None = None
+    scenario: Scenario,
+    values: np.ndarray,
+    kind: str,
+    leading: Mapping[str, Any] | None = None,
+    cautions: list[str] | None = None,
 ) -> xr.Dataset:
-    """`values` has the `leading` axes, and then `shape(scenario)`."""
+    """`values` has the `leading` axes, and then `shape(scenario)`. `cautions` default to the scenario's."""
     model, coordinates = scenario.model, dict(leading or {}) | labels(scenario)
     variables = {}
     for index, (name, output) in enumerate(model.select(scenario.outputs).items()):
@@ -76,6 +81,7 @@ def dataset(
         "model": model.name,
         "description": model.description,
         "caveat": model.caveat,
+        "cautions": json.dumps(review.cautions(scenario) if cautions is None else cautions),
         "deterministic": int(model.deterministic),
         "headline": json.dumps(headline(scenario)),
         "scenario_toml": scenarios.to_toml(scenario),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,9 +11,9 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxsim.engine.errors import InputError
+from jaxsim.engine.errors import InputError, ResultWarning
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import results, scenarios
+from jaxsim.io import migrations, results, scenarios
 from jaxsim.io.text import PathLike
 from jaxsim.io.versions import stamp
 
@@ -57,9 +58,28 @@ def dataset(scenario: Scenario, replicates: Sequence[Saved]) -> xr.Dataset:
     ]
     values = (("replicate", "output", "year", "age", "group"), np.stack([each.values for each in replicates]))
     attributes = {"kind": "state", "years": years, "past": json.dumps(_past(scenario, years))}
+    attributes["outputs"] = json.dumps(list(scenario.model.select(scenario.outputs)))
     return xr.Dataset(
         variables | {"values": values}, attrs=stamp() | attributes | {"layout": json.dumps(layout)}
     )
+
+
+def _values(stored: xr.Dataset, scenario: Scenario, path: Path) -> np.ndarray:
+    """The saved years' results, for the scenario's outputs. One that is newer than the file has NaN."""
+    wanted, values = list(scenario.model.select(scenario.outputs)), stored["values"]
+    if "outputs" in stored.attrs:
+        names = json.loads(stored.attrs["outputs"])
+    else:
+        names = migrations.outputs_in_version_1(wanted, values.sizes["output"])
+    if len(names) != values.sizes["output"]:
+        raise InputError(f"{path} was saved with other outputs than this scenario has.")
+    if (missing := [name for name in wanted if name not in names]) and values.sizes["year"]:
+        warnings.warn(
+            f"{path} was saved without {', '.join(missing)}, so its years have no values for those.",
+            ResultWarning,
+            4,
+        )
+    return migrations.widened(values.values, 1, names, wanted)
 
 
 def read(source: PathLike, scenario: Scenario) -> list[Saved]:
@@ -69,7 +89,9 @@ def read(source: PathLike, scenario: Scenario) -> list[Saved]:
         if stored.attrs.get("kind") != "state":
             raise InputError(f"{path} is not a saved state. --save-state writes one, as state.nc.")
         years, layout = int(stored.attrs["years"]), json.loads(stored.attrs["layout"])
-        if difference := scenarios.first_difference(json.loads(stored.attrs["past"]), _past(scenario, years)):
+        pasts = json.loads(stored.attrs["past"]), _past(scenario, years)
+        saved, given = migrations.comparable(*pasts, stored.attrs["format_version"])
+        if difference := scenarios.first_difference(saved, given):
             raise InputError(
                 f"{path} was saved from another scenario: {difference}. "
                 f"Only interventions that start {years} or more years after the burn-in may differ."
@@ -84,6 +106,6 @@ def read(source: PathLike, scenario: Scenario) -> list[Saved]:
             pieces = np.split(stored[f"state:{name}"].values, np.cumsum([math.prod(s) for s in shapes])[:-1])
             for found, piece, shape in zip(arrays, pieces, shapes, strict=True):
                 found[name] = piece.reshape(shape)
-        values = stored["values"].values
+        values = _values(stored, scenario, path)
     year = scenario.burn_in + years
     return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in range(scenario.replicates)]

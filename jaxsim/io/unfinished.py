@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.engine.errors import InputError, ResultWarning
-from jaxsim.io import folders, ownership, writing
+from jaxsim.io import folders, migrations, ownership, writing
 from jaxsim.io.scenarios import first_difference
 from jaxsim.io.text import PathLike
 from jaxsim.io.versions import FORMAT_VERSION, check_version, software
@@ -85,7 +85,8 @@ class Store:
 
     def _require_same(self, stored: Mapping[str, Any]) -> None:
         check_version(stored.get("format_version"), f"The work in {self.folder}")
-        if difference := first_difference(stored, json.loads(self.text)):
+        stored, given = migrations.comparable(stored, json.loads(self.text), stored["format_version"])
+        if difference := first_difference(stored, given):
             raise InputError(
                 f"{self.folder} holds a different experiment: {difference}. "
                 "Choose another folder with --out, or discard it with --force."

@@ -8,15 +8,15 @@ from typing import Any
 
 from jaxsim.engine.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_version(version: Any, what: str) -> None:
     if version is None:
         raise InputError(f"{what} was not written by jaxsim: it has no format version.")
-    if str(version) != str(FORMAT_VERSION):
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
-            f"{what} has format version {version}, and this jaxsim reads version {FORMAT_VERSION}. "
+            f"{what} has format version {version}, and this jaxsim reads versions 1 to {FORMAT_VERSION}. "
             "A newer jaxsim may have written it."
         )
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import jaxsim
@@ -53,3 +54,17 @@ def test_an_intervention_ramps_ends_and_reaches_only_its_people():
 def test_scenarios_with_other_settings_are_refused():
     with pytest.raises(jaxsim.InputError, match="same size"):
         jaxsim.compare(TOY, jaxsim.Scenario.of(TOY, size=100))
+
+
+def test_a_rates_total_is_its_events_over_its_time_at_risk(tmp_path):
+    """The time at risk shrinks from year to year, so this is not the mean of the yearly rates."""
+    model = TOY.set({"onset": 0.05, "recovery": 0}).intervene(2, set={"onset": 0.3})
+    results = jaxsim.compare(TOY, {"late": model}, out=tmp_path)
+    reopened = xr.load_dataset(tmp_path / "results.nc")
+    for chosen in (results, reopened.sel(year=[2, 4], replicate=[3, 0], age=["20-39"], group=["male"])):
+        events, rates = (chosen[name][..., 0, 0].astype(float) for name in ("starts", "incidence"))
+        base, late = (events.sum("year") / (events / rates).sum("year")).values
+        row = jaxsim.differences(chosen).query("output == 'incidence' and year == 'total'").iloc[0]
+        interval = stats.ttest_rel(late, base).confidence_interval()
+        np.testing.assert_allclose([row["lower"], row["upper"]], interval, rtol=1e-5)
+        assert row["relative"] == pytest.approx(late.mean() / base.mean() - 1, rel=1e-5)

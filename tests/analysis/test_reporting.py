@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxsim
 from tests.toy import Toy, overall
@@ -70,3 +71,15 @@ def test_a_browser_shows_a_label_as_text(folder, tmp_path):
     ).stdout
     assert "<title>Comparison of toy</title>" in shown and shown.count("<img") == 3
     assert "&lt;script&gt;" in shown and "<script" not in shown and "<b>" not in shown
+
+
+@pytest.mark.parametrize(("count", "share"), [(2, 33), (4, 60), (39, 95), (100, 95)])
+def test_a_band_holds_the_share_of_further_runs_that_its_label_says(count, share):
+    """Each year stands for a study of uniform values, so a band's width is the share that it holds."""
+    values = np.random.default_rng(0).random((count, 2000, 1, 1))
+    labels = {"replicate": range(count), "year": range(2000), "age": ["all"], "group": ["all"]}
+    figure = jaxsim.plots.trajectories(xr.Dataset({"on": (list(labels), values)}, labels))
+    assert f"{share} % of further runs" in figure.get_suptitle()
+    outline = pd.DataFrame(figure.axes[0].collections[0].get_paths()[0].vertices).groupby(0)[1]
+    widths = outline.max() - outline.min()
+    assert abs(widths.mean() - share / 100) < 4 * widths.sem() < 0.025

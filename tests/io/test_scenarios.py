@@ -53,7 +53,7 @@ def test_a_users_model_is_never_taken_for_ours(tmp_path):
     ("old", "new", "words"),
     [
         ("size", "szie", "Did you mean 'size'"),
-        ("size = 500", "size = 500\nformat_version = 2", "format version 2"),
+        ("size = 500", "size = 500\nformat_version = 99", "format version 99"),
         ("size = 500", "size = 0,5", "line 3.*decimals with a point"),
         ('"shift"', "“shift”", "straight quotes"),
         ('model = "shift"', "", "names no model"),

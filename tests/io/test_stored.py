@@ -12,6 +12,7 @@ from jaxsim.analysis import points
 from jaxsim.analysis.calibration import search
 from jaxsim.models import MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
 STORED = Path(__file__).parent / "stored"
 
 
@@ -60,3 +61,29 @@ def test_an_unfinished_calibration_resumes(folder, monkeypatch):
         "hallett", stored / "targets.csv", ["partnerships.multiplier"], years=20, out=stored
     )
     assert fit.converged and fit.estimates["estimate"].item() == pytest.approx(2.0636, rel=1e-3)
+
+
+def test_outputs_that_came_later_are_missing_only_from_the_saved_years(folder):
+    with pytest.warns(jaxsim.ResultWarning, match="saved without hiv.deaths_from_hiv"):
+        after = jaxsim.run("hallett", burn_in=1, years=2, from_state=folder / "models/hallett")
+    assert after["hiv.deaths_from_hiv"][:, 0].isnull().all()
+    assert after["hiv.deaths_from_hiv"][:, 1].equals(after["hiv.deaths"][:, 1])
+
+
+def test_a_sweep_resumes_though_its_pattern_now_matches_more_outputs(folder):
+    settings = {"grid": {"partnerships.multiplier": [2, 2.5, 3]}, "years": 3, "outputs": ["hiv.*"]}
+    with pytest.warns(jaxsim.ResultWarning, match="1 points were run before jaxsim had hiv.deaths_from_hiv"):
+        resumed = jaxsim.sweep("hallett", **settings, out=folder / "pattern_sweep")
+    fresh, added = jaxsim.sweep("hallett", **settings), ["hiv.deaths_from_hiv", "hiv.deaths_with_hiv"]
+    xr.testing.assert_allclose(resumed.drop_vars(added), fresh.drop_vars(added), rtol=1e-4, atol=1e-9)
+    assert resumed[added].isel(point=0).to_dataarray().isnull().all()
+    xr.testing.assert_equal(resumed.isel(point=[1, 2]), fresh.isel(point=[1, 2]))
+
+
+def test_a_stored_comparison_no_longer_gives_a_sum_of_rates(folder):
+    results = xr.load_dataset(folder / "comparison/results.nc")
+    with pytest.warns(jaxsim.ResultWarning, match="plain mean of the yearly rates"):
+        table = jaxsim.differences(results).query("output == 'hiv.incidence' and age == group == 'all'")
+    *yearly, total = table["difference"]
+    assert total == pytest.approx(np.mean(yearly))
+    assert f"{total:.4g}" in jaxsim.report(folder / "comparison").read_text("utf-8")
