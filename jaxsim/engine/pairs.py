@@ -39,8 +39,13 @@ class Pairs(eqx.Module):
         first, second = self.both(column)
         return (first + second) / 2
 
+    @jax.named_scope("whole_numbers")
     def credit(self, values: Array, slots: int) -> Float[Array, " slot"]:
-        """For each person, the sum of `values` over their pairs. Unused rows must hold zero."""
+        """For each person, the sum of `values` over their pairs. Unused rows must hold zero.
+
+        The values must be whole numbers, whose sum is the same in whatever order a GPU adds them. They are
+        added as floats, which carry derivatives, and the NaN that shows a bad rate.
+        """
         total = jnp.zeros(slots, jnp.float32)
         for partner in (self.first, self.second):
             # Unused rows are spread out, as additions to one slot would each wait for the last.

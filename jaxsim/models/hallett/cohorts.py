@@ -95,6 +95,11 @@ def with_all_cohorts(adults: Float[Array, "... adult"]) -> Cohorts:
     return jnp.pad(adults, [(0, 0)] * (adults.ndim - 1) + [(ADULTS.start, len(AGES) - ADULTS.stop)])
 
 
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, which a GPU would otherwise round to three digits."""
+    return jnp.matmul(left, right, precision="highest")
+
+
 def over(numerator: Any, denominator: Any, otherwise: float = 0.0) -> Array:
     """A ratio that, like its derivatives, stays finite where there is nobody to count."""
     defined = denominator > 1e-12

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.parameters import Parameter
-from jaxsim.models.hallett.cohorts import FEMALE, FITTED, MALE, table
+from jaxsim.models.hallett.cohorts import FEMALE, FITTED, MALE, product, table
 from jaxsim.models.hallett.partnerships import Couples
 
 LEVELS = np.arange(5)
@@ -40,7 +40,7 @@ class Contacts(NamedTuple):
         `ages` is the kernel, times any weight on both ages. `groups` is a symmetric weight on both groups.
         """
         offered = jnp.concatenate([self.unlike, self.alike], 1) * jnp.tile(self.people * value, (1, 2, 1))
-        met = jnp.stack([_product(offered[MALE], ages.T), _product(offered[FEMALE], ages)])
+        met = jnp.stack([product(offered[MALE], ages.T), product(offered[FEMALE], ages)])
         same, groups = np.eye(len(LEVELS)), jnp.broadcast_to(groups, (len(LEVELS), len(LEVELS)))
         across = (((1 - same) * groups)[:, :, None] * met[:, None, : len(LEVELS)]).sum(2)
         within = jnp.diagonal(groups)[:, None] * met[:, len(LEVELS) :]
@@ -49,10 +49,6 @@ class Contacts(NamedTuple):
     def formed(self, ages: Couples) -> Float[Array, "sex adult"]:
         """The partnerships that each cohort forms in a year."""
         return (self.people * self.sum(1.0, ages)).sum(1)
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
 
 
 class Activity(eqx.Module):

@@ -18,6 +18,7 @@ from jaxsim.models.hallett.cohorts import (
     Bands,
     by_cohort,
     over,
+    product,
     share_between,
     table,
     weigh,
@@ -145,10 +146,10 @@ class Partnerships(eqx.Module):
         # Nobody's whole demand falls on the last sliver of a cohort, or results would have a kink at every
         # whole age of first or last sex.
         least = _SLIVER * weights[0, 1]
-        hers = weights * over(1, jnp.maximum(weights @ men.sought(), least))[:, None]
-        his = weights * over(1, jnp.maximum(women.sought() @ weights, least))
+        hers = weights * over(1, jnp.maximum(product(weights, men.sought()), least))[:, None]
+        his = weights * over(1, jnp.maximum(product(women.sought(), weights), least))
 
-        lost = (women.sought() - women.active()) @ his
+        lost = product(women.sought() - women.active(), his)
         end = jnp.minimum(women.start + self.recouping.years.value, women.last_age.value)
         newly_active = over(share_between(women.start, end)[ADULTS], women.active())
         return hers, his + self.recouping.share.value * jnp.outer(newly_active, lost) / (end - women.start)

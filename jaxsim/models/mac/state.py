@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from jaxsim.engine.fusion import once
 from jaxsim.engine.slots import running_total, take
 from jaxsim.models.mac import layout
 
 FREE, ACUTE, UNDIAGNOSED, OUT_OF_CARE, IN_CARE, UNSUPPRESSED, SUPPRESSED = range(7)
+_CERTAIN = 32.0  # a hazard whose chance is 1 in single precision
 
 
 class Agents(NamedTuple):
@@ -136,9 +138,22 @@ def rows_at(table: Any, slots: Array) -> Any:
 
 
 def count(index: Array, amount: Array, length: int) -> Array:
-    """The sum of `amount` at each index."""
+    """The sum of the whole numbers `amount` at each index."""
     amount = amount.astype(jnp.int32) if amount.dtype == bool else amount
     return jnp.zeros(length, amount.dtype).at[index].add(amount, mode="clip", wrap_negative_indices=False)
+
+
+def sum_hazards(index: Array, hazards: Float[Array, " row"], length: int) -> Float[Array, " slot"]:
+    """The sum at each index, of up to 8,000 hazards. One that makes an event certain is cut off.
+
+    A GPU adds in any order, so a sum of floats would differ between runs. These are added as two whole
+    numbers, in steps of 2**-31, which is as fine as the draw that they are compared with.
+    """
+    scaled = once(jnp.minimum(hazards, _CERTAIN) * 2.0**13)
+    whole = jnp.floor(scaled)
+    parts = (whole, jnp.round((scaled - whole) * 2.0**18))
+    coarse, fine = (count(index, part.astype(jnp.int32), length) for part in parts)
+    return coarse * 2.0**-13 + fine * 2.0**-31
 
 
 def count_cells(cell: Array, amount: Array) -> Int[Array, "group place bin"]:

@@ -14,7 +14,7 @@ from jaxsim.engine.slots import take
 from jaxsim.models.mac.layout import HETF, MONTHS, MSM
 from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
 from jaxsim.models.mac.sources import CODE
-from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count
+from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count, sum_hazards
 from jaxsim.models.mac.sti import Interaction
 
 ACTS = (
@@ -85,6 +85,7 @@ class Transmission(eqx.Module):
         partners += take(count(partnerships.partner, active, slots), cases.agent)
         hazard = self.hazard(sex, condoms, state, partners, now, draw)
         hazard *= jnp.where(state.patients.sti, interaction.hiv_transmission.value, 1)
-        exposure = count(partnerships.partner, jnp.where(active, take(hazard, partnerships.case), 0), slots)
-        exposure *= self.susceptibility.value * jnp.where(agents.sti, interaction.hiv_acquisition.value, 1)
+        susceptible = self.susceptibility.value * jnp.where(agents.sti, interaction.hiv_acquisition.value, 1)
+        passed = take(hazard, partnerships.case) * take(susceptible, partnerships.partner)
+        exposure = sum_hazards(partnerships.partner, jnp.where(active, passed, 0), slots)
         return agents.present & ~agents.hiv & (draw.uniform("hiv.transmission", agents.id) < chance(exposure))
