@@ -1,15 +1,16 @@
 """What this machine has, and refusing work that won't fit it."""
 
 import contextlib
-import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
-import psutil
 
-from jaxsim.engine.errors import InputError
+from jaxsim.analysis import limits
+from jaxsim.analysis.limits import gigabytes
+from jaxsim.engine.errors import InputError, SimulationError
 from jaxsim.io.folders import nearest_existing
 
 
@@ -19,29 +20,30 @@ def lanes() -> list[Any]:
     JAX's one CPU device takes calls from several threads at once, so every core is used without
     reconfiguring JAX.
     """
+    limits.check_ulimits()
     devices = jax.local_devices()
     if len(devices) > 1 or devices[0].platform != "cpu":
         return devices
-    return devices * (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    return devices * limits.cores()
 
 
 def free_memory(device: Any = None) -> int:
     """Bytes, on an accelerator or else on the host."""
-    if device is not None and device.platform != "cpu" and (statistics := device.memory_stats()):
+    statistics = device.memory_stats() if device is not None and device.platform != "cpu" else None
+    if statistics and "bytes_limit" in statistics:
         return statistics["bytes_limit"] - statistics["bytes_in_use"]
-    free = psutil.virtual_memory().available
-    # Containers and batch jobs are killed at their own limit, whatever the machine has.
-    with contextlib.suppress(OSError, ValueError):
-        free = min(
-            free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss
-        )
-    return free
+    return limits.free_memory()
 
 
-def gigabytes(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB"
+@contextlib.contextmanager
+def reporting_exhaustion() -> Iterator[None]:
+    """Turns a library's failure to get memory or a thread into a `SimulationError`."""
+    try:
+        yield
+    except Exception as error:
+        if message := limits.exhaustion(error):
+            raise SimulationError(message) from error
+        raise
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:

@@ -4,7 +4,7 @@ import collections
 import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Any
 
 import jax
@@ -16,6 +16,13 @@ from jaxsim.engine.context import Plan
 
 # Every core has a run of its own. Splitting each small loop between cores as well only adds waiting.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+def awaited(future: Future) -> Any:
+    """Its result. On Windows, Ctrl-C can't interrupt a wait, so each is kept short."""
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()
 
 
 class Memo:
@@ -40,7 +47,7 @@ class Memo:
                 with self.lock:
                     self.futures.pop(key, None)
                 future.set_exception(error)
-        return future.result()
+        return awaited(future)
 
 
 _PROGRAMS = Memo(64)
@@ -124,7 +131,8 @@ def demand(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
 
 def advance(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
     state, record = loop.advance(plan, run, state, year)
-    return state, record._replace(outputs=jnp.stack([record.outputs[name] for name in plan.outputs]))
+    stacked: Any = jnp.stack([record.outputs[name] for name in plan.outputs])
+    return state, record._replace(outputs=stacked)
 
 
 def differentiate(

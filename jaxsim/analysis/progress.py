@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from rich import progress
 from rich.console import Console
 
+from jaxsim.analysis import machine
+
 
 @contextlib.contextmanager
 def bar(shown: bool, label: str, total: float, done: int = 0) -> Iterator[Callable[..., None]]:
@@ -21,7 +23,8 @@ def bar(shown: bool, label: str, total: float, done: int = 0) -> Iterator[Callab
         progress.TextColumn("left:"),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as display:
+    display = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+    with machine.reporting_exhaustion(), display:  # it starts a thread
         task = display.add_task(f"{label} (compiling)", total=total, completed=done)
 
         def tick(amount: float, text: str | None = None, ahead: float = 0) -> None:

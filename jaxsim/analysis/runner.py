@@ -14,13 +14,16 @@ import jax
 import numpy as np
 
 from jaxsim.analysis import machine, programs
-from jaxsim.analysis.programs import Batch, Memo
+from jaxsim.analysis.programs import Batch, Memo, awaited
 from jaxsim.analysis.stepping import Stepper
 from jaxsim.engine import loop
 from jaxsim.engine.errors import SimulationError, require_whole
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io.states import Saved
+
+# Each width of batch is compiled, so there are few, whatever the number of jobs and the free memory.
+_WIDTHS = (1, 4, 16, 64, 256, 1024)
 
 
 class Job(NamedTuple):
@@ -52,6 +55,11 @@ def checked(results: Iterable[Result]) -> list[Result]:
     return found
 
 
+def _width_for(count: int, widest: int) -> int:
+    """The narrowest batch that holds `count` runs, or else the widest."""
+    return min([widest, *(width for width in _WIDTHS if width >= count)])
+
+
 @dataclasses.dataclass
 class Runner:
     """Runs jobs with the settings of `scenario`. `tick` is told of every simulated year."""
@@ -75,7 +83,11 @@ class Runner:
 
     def map(self, jobs: Iterable[Job], count: int) -> Iterator[Result]:
         """The results of `count` jobs of one structure, in order. Only a few are under way at a time."""
-        jobs = iter(jobs)
+        # Running out says nothing about a job, so it ends them all, and a sweep stores no failed point.
+        with machine.reporting_exhaustion():
+            yield from self._map(iter(jobs), count)
+
+    def _map(self, jobs: Iterator[Job], count: int) -> Iterator[Result]:
         if (first := next(jobs, None)) is None:
             return
         width, lanes = self._share_out(first, count)
@@ -97,9 +109,9 @@ class Runner:
             while batch := list(itertools.islice(jobs, width)):
                 pending.append(pool.submit(work, batch))
                 if len(pending) > 3 * len(lanes):
-                    yield from pending.popleft().result()
+                    yield from awaited(pending.popleft())
             while pending:
-                yield from pending.popleft().result()
+                yield from awaited(pending.popleft())
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
@@ -117,17 +129,21 @@ class Runner:
         device = self.lanes[0]
         state = programs.bytes_in(self._batch([job], device).state_shapes(self.plan))
         needed = max(state, 1) * Stepper.WORKING_COPIES * (1 + len(self.wrt))
-        fitting = machine.free_memory(device) // needed
+        free = machine.free_memory(device)
+        fitting, self.burn_ins.most = free // needed, max(1, free // (4 * max(state, 1)))
+        if self.batch_size:
+            width = _width_for(count, self.batch_size)
+            width = width if width <= fitting else min(width, count)
+        elif device.platform == "cpu":
+            width = 1  # one run already fills a core's vector units, and more spill its cache
+        else:
+            widest = max(each for each in _WIDTHS if each <= max(1, fitting // 2))
+            width = _width_for(math.ceil(count / len(self.lanes)), widest)
         if device.platform == "cpu":
-            what = f"One run of size {self.scenario.size:,}"
-            machine.require_memory(
-                needed * min(self.batch_size or 1, count), what, "Lower the size or batch size."
+            what = (
+                f"{'One run' if width == 1 else f'A batch of {width:,} runs'} of size {self.scenario.size:,}"
             )
-        self.burn_ins.most = max(1, machine.free_memory(device) // (4 * max(state, 1)))
-        # A core gains nothing from a batch: one run already fills its vector units, and more spill its cache.
-        widest = self.batch_size or (1 if device.platform == "cpu" else max(1, fitting // 2))
-        widest = min(widest, count if self.batch_size else math.ceil(count / len(self.lanes)))
-        width = math.ceil(count / math.ceil(count / widest))
+            machine.require_memory(needed * width, what, "Lower the size or batch size.")
         return width, self.lanes[: max(1, fitting // width)] if device.platform == "cpu" else self.lanes
 
     def _run(self, jobs: list[Job], width: int, device: Any, stop: threading.Event) -> list[Result]:
