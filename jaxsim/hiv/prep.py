@@ -1,14 +1,14 @@
 """Pre-exposure prophylaxis: uptake, retention and adherence."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from jaxsim.engine.context import Context
 from jaxsim.engine.decay import Floats
-from jaxsim.engine.draws import Draws, Identity
+from jaxsim.engine.draws import Draws
 from jaxsim.engine.effects import Effect, People
 from jaxsim.engine.hazards import nudge
 from jaxsim.engine.parameters import Parameter
@@ -65,11 +65,11 @@ class Prep(eqx.Module):
                 f"retention leaves at most {most:.3f} on it."
             )
 
-    def reclassed(self, identity: Identity, context: Context) -> People:
-        """The classes of adherence, if an intervention may have moved them from those drawn at entry."""
+    def reclassed(self, quantile: Callable[[], Floats]) -> People:
+        """The classes of adherence at each person's `quantile`, if an intervention may have moved them."""
         if self.adherence.shares.levels is None:
             return {}
-        return {"hiv.prep.adherence_class": self.adherence.draw("hiv.prep.adherence", identity, context.draw)}
+        return {"hiv.prep.adherence_class": self.adherence.choose(quantile())}
 
     def steady_uptake(self, context: Context) -> Floats:
         """The chance of starting in a step that balances stopping when `coverage` is reached."""

@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxsim
+from jaxsim.engine import loop
+from jaxsim.models.bars import model as bars
+from jaxsim.models.bars import population
 from tests.models.steerable import assert_mean, overall, quietly, run, steered
 
 
@@ -40,9 +44,23 @@ def test_longer_retention_in_bars_leaves_the_number_of_starts_alone():
 
 
 def test_coverage_aimed_at_some_ages_is_reached_there_and_only_there():
-    people = quietly(jaxsim.survey, steered("bars", aimed=4), years=3, replicates=8)
+    people = quietly(jaxsim.survey, steered("bars", aimed=4), years=3, replicates=16)
     aimed, others = (
         people.query(ages).groupby("replicate")["hiv.on_prep"].mean() for ages in ("age < 22", "age >= 28")
     )
-    assert abs(aimed.mean() - 0.8) < 0.01
+    assert_mean(aimed, 0.8, caught=0.06)
     assert_mean(others, 0.2 * (1 + 200 / 2920), caught=0.04)  # the authors' rule adds for men who age out
+
+
+def test_in_bars_idle_shares_leave_each_man_the_class_that_he_drew(tmp_path):
+    """Over two years, men enter and turn 26."""
+    model = steered("bars")
+    run(model, out=tmp_path, save_state=1)
+    state = xr.load_dataset(tmp_path / "state.nc")
+    people = {name: state[f"state:people:{name}"].values for name in ("id", "entry_step", "alive")}
+    plan = loop.make_plan(jaxsim.Scenario.of(model))
+    context = loop.context_at(plan, loop.Run(model, loop.replicate_words(0, 0), 1), 2 * 365)
+    people = population.with_age(people, context)
+    found = model.hiv.prep.adherence.choose(bars._adherence_quantile(people, context))
+    present = np.asarray(people["present"]) > 0
+    np.testing.assert_array_equal(found[present], state["state:people:hiv.prep.adherence_class"][present])

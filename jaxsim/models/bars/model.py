@@ -34,6 +34,12 @@ class State(NamedTuple):
     demand: dict[str, Int[Array, ""]]
 
 
+def _adherence_quantile(people: People, context: Context) -> Array:
+    """Each man's draw for his PrEP habit: from the eve of his entry or 26th birthday, or from the start."""
+    drawn = jnp.maximum(people["entry_step"] - 1 + (people["days"] >= _OLDER_DAYS) * _OLDER_DAYS, 0)
+    return replaced(context.draw, step=drawn).uniform("hiv.prep.habit", people["id"])
+
+
 class Bars(Model):
     """The model of Lee et al. 2023, with the values that its authors ran."""
 
@@ -119,10 +125,10 @@ class Bars(Model):
 
     def _habits(self, identity: Array, older: Array, context: Context) -> People:
         """How each of these men would test and take PrEP, if he drew his habits today."""
-        adherence = self.hiv.prep.adherence.draw("hiv.prep.adherence", (identity, older), context.draw)
+        uniform = context.draw.uniform("hiv.prep.habit", identity)
         return {
             "hiv.tests_per_year": self.hiv.testing.habit(identity, older, context),
-            "hiv.prep.adherence_class": adherence,
+            "hiv.prep.adherence_class": self.hiv.prep.adherence.choose(uniform),
         }
 
     def _new_habits(self, people: People, context: Context) -> People:
@@ -139,7 +145,7 @@ class Bars(Model):
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         people = with_age(state.people, context)
-        people |= self.hiv.prep.reclassed((people["id"], people["days"] >= _OLDER_DAYS), context)
+        people |= self.hiv.prep.reclassed(lambda: _adherence_quantile(people, context))
         present = people["present"]
 
         # Formation and dissolution both see yesterday's networks, which is what makes them separable.

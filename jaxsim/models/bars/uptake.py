@@ -16,7 +16,7 @@ from jaxsim.engine.slots import take
 from jaxsim.hiv import Prep
 from jaxsim.hiv.sources import CODE
 from jaxsim.models.bars.networks import KINDS
-from jaxsim.models.bars.population import DAYS, EXIT_AGE, OLDER_AGE
+from jaxsim.models.bars.population import DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY_YEARS
 from jaxsim.models.bars.ranking import centrality, spread, top
 from jaxsim.models.bars.ties import Ties
 
@@ -31,24 +31,25 @@ class Progress(NamedTuple):
 
 
 def _aimed_uptake(
-    coverage: Parameter, older: Array, negative: Array, eligible: Array, turnover: Array
+    prep: Prep, age: Array, negative: Array, eligible: Array, turnover: Array
 ) -> Float[Array, " slot"]:
     """The baseline uptake, where interventions give some ages a coverage of their own.
 
-    The authors' rule then holds among the men of an age group who share a coverage. It ignores the men who
-    age into a narrow band without PrEP, so a band with a raised coverage also makes up its shortfall.
+    Each year of age in such a band starts enough men to replace those who stop, and to bring those who have a
+    birthday up from the aim of the year below. The authors' rule holds for the rest of each age group.
     """
-    assert coverage.levels is not None
-    values, level, _ = coverage.levels
-    cell = 2 * take((values[:, None] == values).argmax(1), level) + older
+    assert prep.coverage.levels is not None
+    aim, usual = prep.coverage.value, prep.coverage.levels.values[0]
+    year = jnp.minimum(age.astype(jnp.int32) - ENTRY_AGE, STAY_YEARS - 1)
+    cell = jnp.where(aim != usual, 2 + year, age >= OLDER_AGE)
     both = jnp.stack([negative, eligible], 1).astype(jnp.int32)
-    negatives, off = jnp.zeros((2 * len(values), 2), jnp.int32).at[cell].add(both)[cell].T
-    shortfall = coverage.value * negatives - (negatives - off)
-    # The share that is made up each day falls to nothing as the aim nears everybody else's.
-    raised = jnp.maximum(1 - values[0] / jnp.maximum(coverage.value, 1e-6), 0)
-    per_member = negatives / jnp.maximum(off, 1e-6)
-    starts = coverage.value * turnover * per_member + raised * shortfall / jnp.maximum(off, 1)
-    return eligible * jnp.clip(starts, 0, 1)
+    negatives, off = jnp.zeros((2 + STAY_YEARS, 2), jnp.int32).at[cell].add(both)[cell].T
+    younger = take(jnp.zeros(1 + STAY_YEARS).at[1 + year].max(aim), year)
+    exact = aim / prep.retention_days.baseline + (aim - younger) * (1 / DAYS)
+    # A small change stays near the authors' rule, so that results are continuous in an intervention's size.
+    weight = jnp.minimum(jnp.abs(aim - usual) / jnp.maximum(usual, 1e-6), 1)
+    starts = aim * turnover + weight * (exact - aim * turnover)
+    return eligible * jnp.clip(starts * (negatives / jnp.maximum(off, 1e-6)), 0, 1)
 
 
 class Increments(eqx.Module):
@@ -124,7 +125,7 @@ class ScaleUp(eqx.Module):
         increments = self.increment.values()
         extra, scores = jax.lax.cond((increments > 0).any(), scale_up, lambda: (nobody, progress.centrality))
         if prep.coverage.levels is not None and len(prep.coverage.levels.values) > 1:
-            baseline = _aimed_uptake(prep.coverage, older, negative.sum(0), eligible.sum(0), turnover)
+            baseline = _aimed_uptake(prep, people["age"], negative.sum(0), eligible.sum(0), turnover)
         else:
             baseline = chance(prep.coverage.value, eligible)
         return baseline + extra * (1 - baseline), Progress((progress.days + 1) * (increments > 0), scores)

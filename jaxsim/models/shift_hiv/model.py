@@ -79,7 +79,9 @@ class ShiftHiv(Shift):
 
     def seen(self, state: State, context: Context) -> People:
         people = super().seen(state, context)
-        return people | self.hiv.prep.reclassed(people["id"], context)
+        return people | self.hiv.prep.reclassed(
+            lambda: context.draw.lasting.uniform("hiv.prep.adherence", people["id"])
+        )
 
     def leaving(self, people: People, context: Context) -> tuple[Update, Array]:
         (columns, flows, score), leaving = super().leaving(people, context)
