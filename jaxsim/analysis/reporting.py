@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxsim.analysis import summary
 from jaxsim.analysis.comparing import differences
+from jaxsim.engine import review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.parameters import ASSUMED
 from jaxsim.io import folders, page, results
@@ -142,5 +143,8 @@ def _document(folder: Path) -> str:
 def report_if_short(folder: Path) -> None:
     with results.open_stored(folder / "results.nc") as found:
         short = math.prod(found.sizes.values()) * len(found) <= _MOST_VALUES_UNASKED
-    if short and not (folder / "report.html").exists():
-        report(folder)
+    if not (folder / "report.html").exists():
+        if short:
+            report(folder)
+    elif "report.html" not in folders.existing(folder):
+        review.warn([f"No report was written, as {folder / 'report.html'} is not jaxsim's. Move it first."])

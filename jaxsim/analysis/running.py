@@ -13,6 +13,7 @@ from jaxsim.analysis import machine, surveys
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.runner import Job, Result, Runner, checked
 from jaxsim.analysis.summary import summarise
+from jaxsim.engine import review
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios, states
@@ -92,7 +93,8 @@ def run(
     with folders.held(out, source, state_files):
         folder = None if out is None else folders.claim(out, force, names)
         columns = _person_level(scenario) if survey else []
-        saved = None if from_state is None else states.read(from_state, scenario)
+        saved, cautions = (None, []) if from_state is None else states.read(from_state, scenario)
+        review.warn(cautions)
         earliest = saved[0].year - scenario.burn_in if saved else 0
         if save_state is not None:
             save_state = require_whole("save_state", save_state, earliest, scenario.years)
@@ -100,7 +102,8 @@ def run(
         done = _replicates(
             scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state
         )
-        found = results.dataset(scenario, np.stack([each.values for each in done]), "run")
+        values = np.stack([each.values for each in done])
+        found = results.dataset(scenario, values, "run", cautions=review.cautions(scenario) + cautions)
         if folder is not None:
             files = standard_files(scenario, found)
             if survey:

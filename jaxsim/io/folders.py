@@ -81,7 +81,8 @@ def not_ours(*paths: Path) -> InputError:
     verb, pronoun = ("is", "it") if len(paths) == 1 else ("are", "them")
     return InputError(
         f"{', '.join(map(str, paths))} {verb} in the way. Even with --force, jaxsim replaces only results "
-        f"that it wrote and nobody has changed. Move or rename {pronoun}, or use another folder."
+        "that it wrote and nobody has changed, and it knows those only by a sound results.nc beside them. "
+        f"Move or rename {pronoun}, or use another folder."
     )
 
 
@@ -146,6 +147,7 @@ def _stage(swap: Swap, files: Mapping[str, Content], advice: str) -> None:
             writing.write(swap.new / name, content)
     if "results.nc" in files:
         sums = {name: ownership.checksum(swap.new / name) for name in files if name != "results.nc"}
+        sums["results.nc"] = ownership.layout(swap.new / "results.nc")
         record = {ownership.RECORD: json.dumps(sums)}
         with writing.naming_failure(swap.folder / "results.nc", advice):
             writing.write(swap.new / "results.nc", lambda path: netcdf.annotate(path, record))

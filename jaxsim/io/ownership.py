@@ -54,6 +54,13 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def layout(path: Path) -> str:
+    """Stands in for the checksum that results.nc can't hold of itself. A user's selection differs in it."""
+    with h5netcdf.File(path, "r") as file:
+        shapes = sorted((name, list(map(int, each.shape))) for name, each in file.variables.items())
+    return hashlib.sha256(json.dumps(shapes).encode()).hexdigest()[:16]
+
+
 def attributes(path: Path) -> dict[str, Any]:
     """Those of a netCDF file of ours, of any version. Any other file has none."""
     try:
@@ -87,10 +94,17 @@ def _looks_written(path: Path, facts: dict[str, Any]) -> bool:
         return kind == "run" and attributes(path).get("kind") == "state"
     if kind != "calibrate":
         return path.name == "scenario.toml" and _start(path) == scenario
-    # A calibration's results hold the fitted scenario, with other settings. Its start has other values too.
+    # A calibration's results hold the fitted scenario, with other replicates and outputs.
+    free = ["replicates ", "outputs "]
     if path.name == "fitted.toml":
-        return _start(path).partition("[parameters]")[2] == scenario.partition("[parameters]")[2]
-    return re.findall("(?m)^#.*", _start(path)) == re.findall("(?m)^#.*", scenario)
+        free.append("#")  # its warnings
+    else:
+        free += [f'"{row.partition(",")[0]}" ' for row in _start(path.with_name("fit.csv")).splitlines()]
+    own, fitted = (
+        [line for line in text.splitlines() if not line.startswith(tuple(free))]
+        for text in (_start(path), scenario)
+    )
+    return own == fitted
 
 
 def results(folder: Path, unchanged: bool) -> list[str]:
@@ -98,6 +112,9 @@ def results(folder: Path, unchanged: bool) -> list[str]:
     facts = attributes(folder / "results.nc")
     facts = {} if facts.get("kind") == "state" else facts
     record = json.loads(facts.get(RECORD, "null"))
+
+    if record and record.get("results.nc") != layout(folder / "results.nc"):
+        facts = {}
 
     def ours(path: Path) -> bool:
         if path.name == "report.html":

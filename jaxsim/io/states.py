@@ -2,8 +2,7 @@
 
 import json
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,11 +10,11 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxsim.engine.errors import InputError, ResultWarning
+from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import migrations, results, scenarios
 from jaxsim.io.text import PathLike
-from jaxsim.io.versions import stamp
+from jaxsim.io.versions import described, software, stamp
 
 
 class Saved(NamedTuple):
@@ -64,26 +63,28 @@ def dataset(scenario: Scenario, replicates: Sequence[Saved]) -> xr.Dataset:
     )
 
 
-def _values(stored: xr.Dataset, scenario: Scenario, path: Path) -> np.ndarray:
-    """The saved years' results, for the scenario's outputs. One that is newer than the file has NaN."""
-    wanted, values = list(scenario.model.select(scenario.outputs)), stored["values"]
+def _outputs(stored: xr.Dataset, wanted: list[str], path: Path) -> list[str]:
+    count = stored["values"].sizes["output"]
     if "outputs" in stored.attrs:
-        names = json.loads(stored.attrs["outputs"])
-    else:
-        names = migrations.outputs_in_version_1(wanted, values.sizes["output"])
-    if len(names) != values.sizes["output"]:
+        return json.loads(stored.attrs["outputs"])
+    if len(names := migrations.outputs_in_version_1(wanted, count)) != count:
         raise InputError(f"{path} was saved with other outputs than this scenario has.")
-    if (missing := [name for name in wanted if name not in names]) and values.sizes["year"]:
-        warnings.warn(
-            f"{path} was saved without {', '.join(missing)}, so its years have no values for those.",
-            ResultWarning,
-            4,
+    return names
+
+
+def _cautions(stored: xr.Dataset, missing: list[str], path: Path) -> Iterator[str]:
+    used = {key: stored.attrs[key] for key in software() if key in stored.attrs}
+    if used != software():
+        yield (
+            f"MIXED SOFTWARE: {path} was saved with other software ({described(used)}), and is continued "
+            f"with {described(software())}. An unbroken run may differ, by chance or by a correction."
         )
-    return migrations.widened(values.values, 1, names, wanted)
+    if missing and stored.attrs["years"]:
+        yield f"{path} was saved without {', '.join(missing)}, so its years have no values for those."
 
 
-def read(source: PathLike, scenario: Scenario) -> list[Saved]:
-    """The saved replicates, if an unbroken run of `scenario` would have passed through them."""
+def read(source: PathLike, scenario: Scenario) -> tuple[list[Saved], list[str]]:
+    """The saved replicates, if an unbroken run of `scenario` would have passed through them, and cautions."""
     path = Path(source) / "state.nc" if Path(source).is_dir() else Path(source)
     with results.open_stored(path) as stored:
         if stored.attrs.get("kind") != "state":
@@ -106,6 +107,9 @@ def read(source: PathLike, scenario: Scenario) -> list[Saved]:
             pieces = np.split(stored[f"state:{name}"].values, np.cumsum([math.prod(s) for s in shapes])[:-1])
             for found, piece, shape in zip(arrays, pieces, shapes, strict=True):
                 found[name] = piece.reshape(shape)
-        values = _values(stored, scenario, path)
-    year = scenario.burn_in + years
-    return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in range(scenario.replicates)]
+        wanted = list(scenario.model.select(scenario.outputs))
+        names = _outputs(stored, wanted, path)
+        values = migrations.widened(stored["values"].values, 1, names, wanted)
+        cautions = list(_cautions(stored, [name for name in wanted if name not in names], path))
+    year, kept = scenario.burn_in + years, range(scenario.replicates)
+    return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in kept], cautions

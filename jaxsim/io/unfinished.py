@@ -16,7 +16,7 @@ from jaxsim.engine.errors import InputError, ResultWarning
 from jaxsim.io import folders, migrations, ownership, writing
 from jaxsim.io.scenarios import first_difference
 from jaxsim.io.text import PathLike
-from jaxsim.io.versions import FORMAT_VERSION, check_version, software
+from jaxsim.io.versions import FORMAT_VERSION, check_version, described, software
 
 
 class Points(NamedTuple):
@@ -25,10 +25,6 @@ class Points(NamedTuple):
     numbers: np.ndarray
     values: np.ndarray
     errors: np.ndarray
-
-
-def _described(used: Mapping[str, str]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items()) or "not recorded"
 
 
 class Store:
@@ -70,10 +66,10 @@ class Store:
 
     @property
     def warnings(self) -> list[str]:
-        others = "; ".join(map(_described, self.other_software))
+        others = "; ".join(map(described, self.other_software))
         said = (
             f"MIXED SOFTWARE: part of this work was done with other software ({others}), and the rest with "
-            f"{_described(software())}. Their numbers may differ. --force does it all afresh."
+            f"{described(software())}. Their numbers may differ. --force does it all afresh."
         )
         return [said] if others else []
 
@@ -108,8 +104,8 @@ class Store:
             if not (self._recorded and ownership.has_work(self.folder)):
                 self._require_free_names()
                 self.place.mkdir(parents=True, exist_ok=True)
-                described = json.loads(self.text) | {"software": [*self.other_software, software()]}
-                writing.write_whole(self.place / "experiment.json", json.dumps(described))
+                experiment = json.loads(self.text) | {"software": [*self.other_software, software()]}
+                writing.write_whole(self.place / "experiment.json", json.dumps(experiment))
                 self.begun = self._recorded = True
             writing.write_whole(self.place / name, content)
 

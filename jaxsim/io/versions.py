@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,10 @@ def software() -> dict[str, str]:
         "jax_version": metadata.version("jax"),
         "jaxlib_version": metadata.version("jaxlib"),
     }
+
+
+def described(used: Mapping[str, str]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items()) or "not recorded"
 
 
 def stamp() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """No command loses a file, or leaves a mix of two runs."""
 
+import contextlib
 import errno
 import json
 import os
@@ -9,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5netcdf
 import pandas as pd
 import pytest
 import xarray as xr
@@ -290,3 +292,31 @@ def test_work_resumed_with_the_same_software_records_it_and_says_nothing(tmp_pat
         versions.software()
     ]
     assert "other_software" not in sweep(out=tmp_path).attrs
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("scenario.toml", '"spare" = 1.0', '"spare" = 2'),
+        ("fitted.toml", "years = 4", "years = 9"),
+        ("", "", ""),
+    ],
+)
+def test_a_calibration_without_checksums_is_replaced_only_if_its_scenarios_are_unedited(
+    tmp_path, name, old, new
+):
+    calibrate(out=tmp_path)
+    with h5netcdf.File(tmp_path / "results.nc", "a") as file:
+        del file.attrs["files"]
+    if name:
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    with (
+        pytest.raises(jaxsim.InputError, match=f"{name} is in the way") if name else contextlib.nullcontext()
+    ):
+        assert calibrate(out=tmp_path, force=True).converged
+
+
+def test_a_users_selection_from_results_is_their_own(tmp_path):
+    run(out=tmp_path / "ours").sel(age="all").to_netcdf(tmp_path / "results.nc", engine="h5netcdf")
+    with pytest.raises(jaxsim.InputError, match="is in the way"):
+        run(out=tmp_path, force=True)

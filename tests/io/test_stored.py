@@ -87,3 +87,9 @@ def test_a_stored_comparison_no_longer_gives_a_sum_of_rates(folder):
     *yearly, total = table["difference"]
     assert total == pytest.approx(np.mean(yearly))
     assert f"{total:.4g}" in jaxsim.report(folder / "comparison").read_text("utf-8")
+
+
+def test_continuing_another_releases_state_is_recorded(folder):
+    with pytest.warns(jaxsim.ResultWarning, match="MIXED SOFTWARE.*jaxsim version 0.1.0"):
+        after = jaxsim.run("hallett", burn_in=1, years=2, from_state=folder / "models/hallett")
+    assert "MIXED SOFTWARE" in after.attrs["cautions"]
