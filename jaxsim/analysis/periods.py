@@ -5,6 +5,7 @@ other, and a selection from them still finds its own part.
 """
 
 import json
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +16,7 @@ from jaxsim.analysis import summary
 from jaxsim.engine.errors import ResultWarning
 
 _TIME, _LABELS = "years_at_risk", "years_at_risk_labels"
+_RATE_UNIT = r"per .*\w-years?\b"  # how a rate is known where its time at risk is not
 
 
 def record(results: xr.Dataset, times: Sequence[Sequence[Mapping[str, np.ndarray]]]) -> None:
@@ -44,7 +46,7 @@ def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
     """From the `values` by replicate, scenario, output, year, age and group, the same with one year."""
     totals, unweighted = values.sum(axis=3, keepdims=True), []
     for number, (name, each) in enumerate(results.data_vars.items()):
-        is_rate = _TIME in each.attrs or each.attrs.get("units", "").startswith("per ")
+        is_rate = _TIME in each.attrs or re.search(_RATE_UNIT, each.attrs.get("units", ""))
         if not (is_rate and each.attrs.get("flow")):
             continue
         yearly, time = values[:, :, number], _years_at_risk(results, str(name))
@@ -57,7 +59,7 @@ def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
     if unweighted:
         warnings.warn(
             f"These results hold no time at risk for {', '.join(unweighted)}, so the year 'total' has the "
-            "plain mean of the yearly rates. A new run of compare gives the rate over the period.",
+            "plain mean of the yearly rates. compare records that time for outputs made by Output.rate.",
             ResultWarning,
             3,
         )

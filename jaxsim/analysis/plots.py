@@ -71,17 +71,12 @@ def _series(table: pd.DataFrame, results: xr.Dataset, x: str, y: str, from_zero:
     for panel, name in zip(panels, names, strict=True):
         for number, (key, rows) in enumerate(table[table["output"] == name].groupby(keys, sort=False)):
             label = re.sub("^_", " _", _plain(", ".join(map(str, key))))  # a legend hides what starts with _
-            style = {"color": f"C{number}", "label": label, "gid": "series"}
+            style = {"color": f"C{number + (y == 'difference')}", "label": label, "gid": "series"}
             panel.plot(rows[x].tolist(), rows[y], marker="o" if len(rows) < 13 else "", markersize=3, **style)
-            band = panel.fill_between if len(rows) > 1 else panel.vlines
-            band(
-                rows[x].tolist(),
-                rows["lower"],
-                rows["upper"],
-                color=style["color"],
-                alpha=0.2,
-                linewidth=4 * (len(rows) == 1),
-            )
+            band = rows[x].tolist(), rows["lower"], rows["upper"]
+            panel.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+            if len(rows) == 1 or rows[y].isna().any():  # a value without neighbours has no area
+                panel.vlines(*band, color=style["color"], alpha=0.2, linewidth=4)
         panel.set(xlabel=x, ylabel=_plain(results[name].attrs.get("units", "")))
         panel.axhline(0, color="0.4", linewidth=0 if from_zero else 0.7)
         if from_zero and panel.get_ylim()[1] > 0:
@@ -101,7 +96,11 @@ def _band_label(results: xr.Dataset) -> str:
     if "point" in results.dims:
         return f"Bands span {'all' if share < 0.95 else 'about the central 95 % of'} the points' means."
     spans = f"span the {count} replicates" if share < 0.95 else f"are from {count} replicates"
-    return f"Bands {spans}: {100 * share:.0f} % of further runs would fall inside."
+    defined = results.count("replicate").to_dataarray()
+    fewer = "\nFewer would where a ratio is empty in some replicates." * bool(
+        ((defined > 0) & (defined < count)).any()
+    )
+    return f"Bands {spans}: {100 * share:.0f} % of further runs would fall inside.{fewer}"
 
 
 def _means(results: xr.Dataset, x: str) -> Figure:
@@ -141,7 +140,10 @@ def age_profiles(
 def differences(results: xr.Dataset, outputs: Sequence[str] | None = None) -> Figure:
     """A comparison's paired differences from the base by year, with 95 % intervals."""
     chosen = summary.overall(_chosen(results, outputs))
-    return _series(comparing.yearly_differences(chosen), chosen, "year", "difference", False)
+    figure = _series(comparing.yearly_differences(chosen), chosen, "year", "difference", False)
+    if chosen.sizes["replicate"] > 1 and not chosen.attrs.get("deterministic"):
+        figure.suptitle("Bands are 95 % intervals of the mean difference.", fontsize=9)
+    return figure
 
 
 def responses(

@@ -69,8 +69,10 @@ def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
     """Those about the points at which some parameter is lowest or highest. One that can't act is refused."""
     said = []
     for number in np.union1d(design.idxmin(), design.idxmax()):
+        values = design.loc[number].to_dict()
+        review.refuse_calendar_years(values, scenario.start_year)
         try:
-            point = scenario.set(design.loc[number].to_dict())
+            point = scenario.set(values)
         except InputError:
             continue  # it will be listed as failed, with its reason
         said.append((number, review.cautions(review.ready(point))))

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxsim.engine import naming
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import replaced
+from jaxsim.engine.parameters import is_traced, replaced
 
-_FIELD = re.compile(r"interventions\.(\d+)\.(start|end)")
+FIELD = re.compile(r"interventions\.(\d+)\.(start|end)")
 _MOMENT = 1e-9  # years; stands in for a date before the run, until the run is refused
 
 
@@ -33,13 +33,21 @@ def years_after(start_year: int, date: datetime.date) -> float:
     return date.year - start_year + (date.timetuple().tm_yday - 1) / (365 + calendar.isleap(date.year))
 
 
+def _value(field: str, date: datetime.date, start_year: int) -> float:
+    return max(years_after(start_year, date), _MOMENT * (field == "end"))
+
+
 def counted(intervention: Any, start_year: int) -> Any:
-    """With the `start` and `end` that its dates give."""
+    """With the `start` and `end` that its dates give. One that JAX is tracing is moved, not replaced."""
+    if not intervention.dates:
+        return replaced(intervention, start_year=None)
     fields = {}
     for field, date in intervention.dates:
-        years = max(years_after(start_year, date), _MOMENT * (field == "end"))
-        fields[field] = getattr(intervention, field).holding(np.asarray(years, float))
-    return replaced(intervention, **fields)
+        old, years = getattr(intervention, field), np.asarray(_value(field, date, start_year), float)
+        if is_traced(old):
+            years = years + (old.value - _value(field, date, intervention.start_year))
+        fields[field] = old.holding(years)
+    return replaced(intervention, start_year=start_year, **fields)
 
 
 def assign(model: Any, values: Mapping[str, Any]) -> Any:
@@ -48,10 +56,12 @@ def assign(model: Any, values: Mapping[str, Any]) -> Any:
         return naming.assign(model, values)
     values, every = naming.expand(naming.declared(model), values), list(model.interventions)
     for name, value in list(values.items()):
-        if (found := _FIELD.fullmatch(name)) and (number := int(found[1])) < len(every):
-            dates = dict(every[number].dates) | {found[2]: read(name, value)}
-            if dates[found[2]]:
+        if (found := FIELD.fullmatch(name)) and (number := int(found[1])) < len(every):
+            own, field, date = every[number], found[2], read(name, value)
+            dates = tuple(each for each in (dict(own.dates) | {field: date}).items() if each[1])
+            if date:
                 del values[name]
-            own = replaced(every[number], dates=tuple(each for each in dates.items() if each[1]))
-            every[number] = counted(own, model.defaults.start_year) if dates[found[2]] else own
+                own = replaced(own, **{field: getattr(own, field).holding(np.zeros(()))})
+            year = model.defaults.start_year if own.start_year is None else own.start_year
+            every[number] = counted(replaced(own, dates=dates), year)
     return naming.assign(replaced(model, interventions=tuple(every)), values)

@@ -110,14 +110,21 @@ class Hazard(eqx.Module):
         return self.rate.mean.value * multiplier * relative(self.effects, people, draw)
 
     def too_fast(self, name: str, timing: Timing, people: int = 1) -> Iterator[str]:
-        """For an event that a step allows once. The effects of this many `people` multiply its rate."""
-        rate, strongest = float(self.rate.mean.value), 1.0
-        for effect in self.effects.values():
-            if isinstance(effect, AgeEffect):
-                rate *= float(np.max(effect.values.value)) ** people
-            elif isinstance(ratio := getattr(effect, "rr", None), Parameter):
-                strongest = max(strongest, float(np.max(ratio.value)))
-        # An effect reaches only some people, so it is allowed more.
-        yield from list(timing.coarse(name, rate)) or timing.coarse(
-            f"{name}, under its strongest effect,", rate * strongest, most=1
-        )
+        return too_fast(name, self.rate, self.effects, timing, people)
+
+
+def too_fast(
+    name: str, rate: Rate, effects: dict[str, Effect], timing: Timing, people: int = 1
+) -> Iterator[str]:
+    """A caution if an event is too frequent for the step. This many `people`'s effects multiply its rate."""
+    usual, ratios = float(rate.mean.value), [1.0]
+    for effect in effects.values():
+        if isinstance(effect, AgeEffect):
+            usual *= float(np.max(effect.values.value)) ** people
+        elif isinstance(ratio := getattr(effect, "rr", None), Parameter):
+            ratios.append(max(float(np.max(ratio.value)), 1))
+    # Effects reach only some people, so they are allowed more.
+    highest = usual * math.prod(sorted(ratios)[-2:])
+    yield from list(timing.coarse(name, usual)) or timing.coarse(
+        f"{name}, under its strongest effects,", highest, most=1
+    )

@@ -36,7 +36,8 @@ class Changes(eqx.Module):
 class Intervention(eqx.Module):
     """Its fields are parameters like any other, so they can be set, swept and fitted.
 
-    `dates` has the calendar date of the start or end, if it was given as one, until a run begins.
+    `dates` has the calendar date of the start or end, if it was given as one, until a run begins. Its value
+    then counts from `start_year`.
     """
 
     start: Parameter
@@ -47,6 +48,7 @@ class Intervention(eqx.Module):
     scale: Changes
     group: str | None = eqx.field(static=True)
     dates: tuple[tuple[str, datetime.date], ...] = eqx.field(static=True, default=())
+    start_year: int | None = eqx.field(static=True, default=None)
 
     @property
     def aimed(self) -> bool:
@@ -72,6 +74,10 @@ class Intervention(eqx.Module):
             raise InputError(
                 f"{name}.ages = {self.ages.value.tolist()} must be [youngest, first age left out]."
             )
+
+    def misses(self, youngest: float, oldest: float) -> bool:
+        """Whether it is aimed wholly outside these ages."""
+        return self.ages is not None and (self.ages.value[1] <= youngest or self.ages.value[0] >= oldest)
 
     def reaches(self, age: Any, group: Any, groups: Sequence[str]) -> Any:
         inside = True if self.ages is None else (age >= self.ages.value[0]) & (age < self.ages.value[1])

@@ -68,3 +68,14 @@ def test_a_rates_total_is_its_events_over_its_time_at_risk(tmp_path):
         interval = stats.ttest_rel(late, base).confidence_interval()
         np.testing.assert_allclose([row["lower"], row["upper"]], interval, rtol=1e-5)
         assert row["relative"] == pytest.approx(late.mean() / base.mean() - 1, rel=1e-5)
+
+
+def test_a_models_own_flows_are_summed_unless_their_unit_is_a_rates():
+    results = jaxsim.compare(TOY, TOY.set({"onset": 0.1}))[["starts"]]
+    results["starts"].attrs["units"] = "per year"
+    *yearly, total = jaxsim.differences(results).query("age == group == 'all'")["difference"]
+    assert total == pytest.approx(sum(yearly))
+    results["starts"].attrs["units"] = "cases per 100 person-years"
+    with pytest.warns(jaxsim.ResultWarning, match="plain mean"):
+        table = jaxsim.differences(results)
+    assert table.query("age == group == 'all'")["difference"].iloc[-1] == pytest.approx(np.mean(yearly))

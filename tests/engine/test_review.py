@@ -3,6 +3,7 @@
 import datetime
 import warnings
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -49,6 +50,9 @@ def test_every_command_refuses_a_calendar_year_as_a_start(command):
         (SHIFT.intervene("2027-01-01", **HALVED), 1, "Set start_year"),
         (SHIFT.intervene("2024-12-31", **HALVED), 2025, "before the first reported year"),
         (SHIFT.intervene(3, end="2026-01-01", **HALVED), 2025, "must be after its start"),
+        (SHIFT.intervene(0, end="2025-01-01", **HALVED), 2025, "before the first reported year"),
+        (SHIFT.intervene(2, end="2030-01-01", **HALVED), 1, "Set start_year"),
+        (jaxsim.model("bars").intervene(1, scale={"hiv.prep.adherence.shares": [2] * 4}), 1, "the ratios"),
         (SHIFT.intervene(1, ages=(60, 80), **HALVED), 1, "ages 10 to 59"),
         (SHIFT.intervene(1, ages=(0, 10), **HALVED), 1, "reaches nobody"),
         (jaxsim.model("bars").intervene(1, ages=(34, 50), scale={"hiv.testing.rr": 2}), 1, "18 to 33"),
@@ -101,14 +105,22 @@ def test_dated_interventions_are_checked_together_once_they_have_a_start_year():
     ("model", "words"),
     [
         (SHIFT.intervene(10, **HALVED), "does nothing in this run"),
+        (SHIFT.intervene(1, ramp=2028, **HALVED), "years that it takes to rise"),
+        (SHIFT.intervene(2, **HALVED).intervene(1, set={"violence.rate.mean": 2}), "sets it for the whole"),
+        (SHIFT.intervene(1, ages=(10, 15), scale={"sex.rate.mean": 2}), "nobody has sex before 15"),
+        (jaxsim.model("shift-hiv").intervene(1, ages=(18, 21), set={"*.coverage": 0.8}), "will be lower"),
+        (jaxsim.model("hallett").intervene(1, ages=(0, 10), set={"*.multiplier": 1}), "outside 16 to 55"),
+        (SHIFT.set({"partnerships.dissolution.d*.rr": 4}), "under its strongest effects"),
+        (SHIFT.set({"partnerships.formation.rate.mean": 100}), "formation is too fast"),
+        (jaxsim.model("shift-hiv").set({"hiv.testing.drinking.rr": 500}), "hiv.testing, under"),
         (SHIFT.intervene(1, end=2030, **HALVED), "end = 2030 counts years"),
         (Toy().intervene(1, ages=(50, 60), **CUT), "outside every age band"),
         (SHIFT.set({"partnerships.dissolution.rate.mean": 52}), "58 % too long"),
         (SHIFT.set({"partnerships.dissolution.age.values.0": 2}), "dissolution is too fast"),
-        (SHIFT.set({"drinking.recovery.depressed.rr": 60}), "under its strongest effect"),
+        (SHIFT.set({"drinking.recovery.depressed.rr": 60}), "under its strongest effects"),
         (SHIFT.set({"condoms.recent_violence.days": 3}), "too short for steps of 7 days"),
         (SHIFT.intervene(1, ramp=2, scale={"depression.recovery.rate.mean": 30}), "While the interventions"),
-        (jaxsim.model("shift-hiv").set({"hiv.testing.rate.mean": 26}), "hiv.testing.rate.mean is too fast"),
+        (jaxsim.model("shift-hiv").set({"hiv.testing.rate.mean": 26}), "hiv.testing is too fast"),
         (jaxsim.model("shift-hiv").set({"hiv.prep.coverage": 1}), "at most 0.966"),
         (jaxsim.model("mac").set({"sti.recovery": 26}), "never counted"),
         (jaxsim.model("mac").intervene(1, set={"care.linked": 1}), "steered to their targets"),
@@ -188,3 +200,34 @@ def test_a_target_that_is_given_twice_is_pointed_out():
     with pytest.warns(jaxsim.ResultWarning, match="REPEATED TARGETS: on in year 4.* row 1 and again.* row 3"):
         fit = jaxsim.calibrate(Toy(), targets, ["boost"])
     assert sum(text.startswith("REPEATED") for text in fit.warnings) == 1
+
+
+def test_a_traced_size_does_not_hide_a_calendar_year():
+    def final(size):
+        return jaxsim.simulate(Toy().intervene(2027, scale={"onset": size}), jax.random.key(0)).outputs["on"]
+
+    with pytest.raises(jaxsim.InputError, match="can never come"):
+        jax.jit(final)(0.5)
+
+
+def test_a_dated_start_keeps_its_derivative():
+    def start(model):
+        return scenarios.resolve(model, start_year=2025).model.get("interventions.0.start")
+
+    model = jax.tree.map(jax.numpy.asarray, Toy().intervene("2027-01-01", **CUT))
+    value, slopes = eqx.filter_value_and_grad(start)(model)
+    assert (value, slopes.interventions[0].start.value) == (2, 1)
+
+
+@pytest.mark.parametrize("given", ["bounds", "prior", "grid"])
+def test_calendar_years_are_refused_as_bounds_priors_and_points(given):
+    name, years = "interventions.0.start", (2026, 2028)
+    scenario = jaxsim.Scenario.of(Toy().intervene("2026-01-01", end="2029-01-01", **CUT), start_year=2025)
+    targets = pd.DataFrame({"output": ["on"], "value": [0.3]})
+    with pytest.raises(jaxsim.InputError, match="For the calendar year 202"):
+        if given == "grid":
+            jaxsim.sweep(scenario, grid={name: years})
+        elif given == "bounds":
+            jaxsim.calibrate(scenario, targets, {name: years})
+        else:
+            jaxsim.calibrate(scenario, targets, [name], priors={name: years})

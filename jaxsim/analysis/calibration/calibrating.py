@@ -85,6 +85,10 @@ def calibrate(
     review.warn(matched.repeats)
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit)
     space = Space(scenario.model, bounds, priors or {})
+    for point in (space.start, np.where(space.prior_precision > 0, space.prior_mean, space.start)):
+        review.refuse_calendar_years(
+            dict(zip(space.names, space.values(point), strict=True)), scenario.start_year
+        )
     fitting = dataclasses.replace(scenario, outputs=matched.outputs)
     step = None if scenario.model.deterministic else _WIDE_STEP
     problem = Problem(space, matched, Differentiator(fitting, batch_size, step=step), method)

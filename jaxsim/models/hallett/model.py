@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxsim.engine.context import Context
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.timing import Timing
 from jaxsim.hiv import death_outputs
 from jaxsim.models.hallett import risk
 from jaxsim.models.hallett.cohorts import (
@@ -105,6 +106,14 @@ class Hallett(Model):
     @property
     def steps_per_year(self) -> int:  # type: ignore[override]
         return self.solver.steps_per_year.value
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        """All that can be aimed acts on sex."""
+        sexes = self.partnerships.female, self.partnerships.male
+        first, last = min(s.first_age.value for s in sexes), max(s.last_age.value for s in sexes)
+        for number, each in enumerate(self.interventions):
+            if each.misses(first, last):
+                yield f"interventions.{number} is aimed outside {first:g} to {last:g}, the ages of sex."
 
     def outputs(self) -> dict[str, Output]:
         def flow(name: str, meaning: str) -> dict[str, Output]:

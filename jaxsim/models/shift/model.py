@@ -3,6 +3,7 @@
 import math
 import re
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxsim.engine.outputs import Output, Strata, Totals
 from jaxsim.engine.pairs import Pairs
 from jaxsim.engine.processes import Condition, Process, Update
 from jaxsim.engine.slots import round_up
+from jaxsim.engine.timing import Timing
 from jaxsim.models.shift import defaults as parts
 from jaxsim.models.shift.partnerships import Partnerships
 from jaxsim.models.shift.population import (
@@ -98,6 +100,19 @@ class Shift(Model):
         self.partnerships = parts.partnerships()
         self.sex = parts.sex()
         self.condoms = parts.condoms()
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        first, last = self.population.debut.span
+        for number, each in enumerate(self.interventions):
+            names = [] if each.ages is None else [changed for _, changed, _ in each.changes()]
+            sexual = [changed for changed in names if _owner(changed) not in ("population", *self.processes)]
+            if sexual and each.misses(first, math.inf):
+                yield f"interventions.{number} does nothing to {sexual[0]}: nobody has sex before {first}."
+            elif "hiv.prep.coverage" in names and not each.misses(0, last):
+                yield (
+                    f"interventions.{number} gives its PrEP coverage only to those who have begun to have "
+                    f"sex, which some do as late as {last - 1}. Among all of those ages it will be lower."
+                )
 
     def outputs(self) -> dict[str, Output]:
         outputs = {

@@ -38,7 +38,8 @@ class Partnerships(eqx.Module):
     correlation: Parameter
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
-        return self.dissolution.too_fast(f"{name}.dissolution", timing, people=2)
+        yield from self.formation.too_fast(f"{name}.formation", timing)
+        yield from self.dissolution.too_fast(f"{name}.dissolution", timing, people=2)
 
     def enter(self, identity: Array, context: Context) -> Update:
         draw = context.draw.lasting

@@ -47,6 +47,12 @@ class Debut(eqx.Module):
         if not np.sum(self.shares.value) > 0:
             raise InputError(f"{name}.shares are all 0. At least one must be positive.")
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """The age before which nobody has had sex, and that by which everybody has."""
+        ages = self.ages.value[self.shares.value > 0]
+        return int(ages.min()), int(ages.max()) + 1
+
     def draw(self, identity: Array, context: Context) -> Outcome:
         draw = context.draw.lasting
         bounds = jnp.cumsum(self.shares.value)

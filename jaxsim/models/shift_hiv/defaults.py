@@ -6,7 +6,7 @@ from typing import Any
 from jaxsim.engine import naming
 from jaxsim.engine.decay import Floats
 from jaxsim.engine.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
-from jaxsim.engine.hazards import Rate
+from jaxsim.engine.hazards import Rate, too_fast
 from jaxsim.engine.parameters import ASSUMED, replaced
 from jaxsim.engine.timing import Timing
 from jaxsim.hiv import Art, Hiv, Prep, Testing
@@ -35,7 +35,7 @@ class VariedTesting(Testing):
         self.rate = rate
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
-        return timing.coarse(f"{name}.rate.mean", self.rate.mean.value)
+        return too_fast(name, self.rate, self.effects, timing)
 
     def base_rate(self, people: People) -> Floats:
         return self.rate.mean.value * people["hiv.testing.multiplier"]
@@ -57,4 +57,6 @@ def hiv() -> Hiv[VariedTesting]:
         name: replaced(known[name].holding(known[name].convert(name, value)), source=source)
         for name, (value, source) in _CHANGES.items()
     }
+    meaning = "share of HIV-negative people past their sexual debut on PrEP at which uptake aims"
+    changed["prep.coverage"] = replaced(changed["prep.coverage"], meaning=meaning)
     return naming.substitute(parts, changed)
