@@ -16,7 +16,7 @@ from jaxsim.analysis import periods, summary
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.runner import Job, Result, Runner, checked
 from jaxsim.analysis.running import require_room, standard_files
-from jaxsim.engine import interventions, review
+from jaxsim.engine import interventions, refusals, review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.parameters import replaced
@@ -119,7 +119,7 @@ def _reviewed(sources: Mapping[Any, Source], settings: Mapping[str, Any]) -> dic
     given = {str(label): scenarios.gather(each, **settings) for label, each in sources.items()}
     for label, each in given.items():
         try:
-            given[label] = review.ready(each)
+            given[label] = refusals.ready(each)
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     return _aligned(given)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsim.analysis.runner import Job, Runner
-from jaxsim.engine import naming, review
+from jaxsim.engine import naming, refusals, review
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import results
@@ -70,12 +70,12 @@ def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
     said = []
     for number in np.union1d(design.idxmin(), design.idxmax()):
         values = design.loc[number].to_dict()
-        review.refuse_calendar_years(values, scenario.start_year)
+        refusals.refuse_calendar_years(values, scenario.start_year)
         try:
             point = scenario.set(values)
         except InputError:
             continue  # it will be listed as failed, with its reason
-        said.append((number, review.cautions(review.ready(point))))
+        said.append((number, review.cautions(refusals.ready(point))))
     found: dict[str, str] = {}
     for number, texts in said:
         for text in texts:

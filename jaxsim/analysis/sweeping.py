@@ -19,7 +19,7 @@ from jaxsim.analysis.correlations import rank_correlations
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.runner import Runner
 from jaxsim.analysis.running import require_room
-from jaxsim.engine import review
+from jaxsim.engine import refusals, review
 from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, migrations, netcdf, results, scenarios, writing
@@ -56,7 +56,7 @@ def sweep(
     With `out`, points are stored as they finish, the same call resumes, and results are read from disk as
     needed. `scheduler` is a Dask client or address. Other arguments are as in `run`.
     """
-    scenario = review.ready(scenarios.gather(source, **settings))
+    scenario = refusals.ready(scenarios.gather(source, **settings))
     if [bool(grid), bool(ranges), design is not None].count(True) != 1 or (
         samples is not None and not ranges
     ):

@@ -19,7 +19,7 @@ from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
-from jaxsim.engine import review
+from jaxsim.engine import refusals, review
 from jaxsim.engine.errors import ResultWarning, require_whole
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios
@@ -86,7 +86,7 @@ def calibrate(
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit)
     space = Space(scenario.model, bounds, priors or {})
     for point in (space.start, np.where(space.prior_precision > 0, space.prior_mean, space.start)):
-        review.refuse_calendar_years(
+        refusals.refuse_calendar_years(
             dict(zip(space.names, space.values(point), strict=True)), scenario.start_year
         )
     fitting = dataclasses.replace(scenario, outputs=matched.outputs)
