@@ -14,8 +14,9 @@ from jaxsim.engine.context import Plan
 from jaxsim.engine.loop import single_precision
 from jaxsim.engine.pairs import Pairs
 from jaxsim.models.bars import formation, ranking
+from jaxsim.models.bars.outputs import partner_columns
 from jaxsim.models.bars.sex import transmit
-from jaxsim.models.bars.ties import CIRCUMCISED, Rows, Ties
+from jaxsim.models.bars.ties import CIRCUMCISED, Rows, Ties, describe
 from jaxsim.models.bars.uptake import Progress
 
 BARS = jaxsim.model("bars")
@@ -146,7 +147,7 @@ def test_the_top_places_go_by_score_and_ties_share_the_rest():
 @jax.jit
 def uptake(model, people, ties, days):
     progress = Progress(jnp.full(4, days), jnp.zeros(41))
-    return model.prep_scale_up.uptake(model.hiv.prep, people, ties, progress, day(0))[0]
+    return model.prep_scale_up.uptake(model.hiv.prep, people, ties, progress, day(0))
 
 
 @pytest.mark.parametrize(
@@ -170,8 +171,59 @@ def test_a_strategy_starts_its_pool_at_the_rate_that_adds_its_coverage(
     }
     model = BARS.set(values | {"prep_scale_up.centrality_refresh_days": 1})
     expected = np.isin(np.arange(41), pool) * 40 * added * turnover / len(pool)
-    found = uptake(single_precision(model), people, Ties(table(*nodes.T), jnp.int32(len(nodes))), days)
+    found, _ = uptake(single_precision(model), people, Ties(table(*nodes.T), jnp.int32(len(nodes))), days)
     np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def young_men(infected=(), on_prep=()):
+    columns = {"hiv.infected": infected, "hiv.on_prep": on_prep}
+    people = {name: np.isin(np.arange(41), men).astype(float) for name, men in columns.items()}
+    return people | {"age": np.full(41, 20.0), "present": np.ones(41)}
+
+
+def main_couples(ended=()):
+    """Men 2k and 2k + 1 are couple k."""
+    couple = np.arange(14)
+    rows = table(4 * couple, 4 * couple + 2)
+    return Ties(rows._replace(open=jnp.asarray(~np.isin(couple, ended))), jnp.int32(14))
+
+
+def test_a_strategy_counts_its_years_from_its_own_start():
+    """Days without it, such as the burn-in, bring it no nearer to its later years' coverage."""
+    model = single_precision(BARS.set({"prep_scale_up.increment.degree": 0.01}))
+    _, progress = uptake(model, young_men(), main_couples(), 400)
+    np.testing.assert_array_equal(progress.days, [0, 0, 401, 0])
+
+
+def test_a_man_leaves_the_serodiscordant_pool_when_his_tie_ends():
+    model = BARS.set({"prep_scale_up.increment.serodiscordant": 0.01, "hiv.prep.coverage": 0})
+    found, _ = uptake(single_precision(model), young_men(infected=[0, 2]), main_couples(ended=[0]), 0)
+    np.testing.assert_allclose(found, (np.arange(41) == 3) * 39 * 0.01 / 200, rtol=1e-4)
+
+
+def test_new_ties_have_the_roles_of_their_network_and_the_share_circumcised():
+    """Four standard errors are at most 1.5 points of a share."""
+    model = single_precision(BARS.set({"networks.casual.roles.shares": [0.6, 0.3, 0.1]}))
+    nodes, people = 4 * np.arange(PAIRS // 2), {"id": jnp.arange(PAIRS)}
+
+    @jax.jit
+    def traits(kind):
+        rows = describe((nodes + kind, nodes + 2 + kind), True, people, model.networks, model.roles, day(0))
+        return jnp.concatenate([rows.first_trait, rows.second_trait])
+
+    (circumcised, main), (again, casual) = (np.divmod(np.asarray(traits(k)), CIRCUMCISED) for k in (0, 1))
+    np.testing.assert_array_equal(circumcised, again)
+    found = np.r_[np.bincount(main), np.bincount(casual), circumcised.sum()] / PAIRS
+    expected = np.array([0.25, 0.24, 0.51, 0.6, 0.3, 0.1, 0.64])
+    np.testing.assert_array_less(np.abs(found - expected), 4 * np.sqrt(expected * (1 - expected) / PAIRS))
+
+
+def test_a_main_and_a_casual_partner_are_concurrent():
+    # Man 0 has a partner of each kind, and man 2 has two casual ones.
+    ties = Ties(table(np.array([0, 1, 5]), np.array([2, 5, 7])), jnp.int32(3))
+    columns = jax.jit(partner_columns, static_argnums=1)(ties, 5)
+    np.testing.assert_array_equal(columns["partners.current"], [2, 1, 2, 1, 0])
+    np.testing.assert_array_equal(columns["partners.concurrent"], [1, 0, 1, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -187,6 +187,55 @@ def test_the_printed_risk_is_the_papers_product(default):
     np.testing.assert_allclose(states[-1].mean_hazard, states[-1].hazard[:, 0], rtol=1e-4)
 
 
+def test_incidence_is_per_year_lived_without_hiv(default):
+    """The mean of a year's two ends gives that time to 0.1 %. A tenth of people have HIV."""
+    out = {name: values[30:, 0] for name, values in default[0].items()}
+    uninfected = out["population"] - out["hiv.population"]
+    expected = out["hiv.new_infections"][1:] / ((uninfected[1:] + uninfected[:-1]) / 2)
+    assert out["hiv.prevalence"].min() > 0.05
+    np.testing.assert_allclose(out["hiv.incidence"][1:], expected, rtol=0.001)
+
+
+def test_women_whose_demand_decides_have_the_partners_that_they_seek_with_or_without_hiv(default):
+    """Those with AIDS seek none, but it is so short here that they are under 1 % of women."""
+    values = {"partnerships.balance": 0, "activity.ratio": 1, "hiv.aids_years": 0.05}
+    out, _ = follow(MODEL.set(values), 2, default[1][40], first=40)
+    assert out["hiv.prevalence"][-1, BAND("30-34"), WOMEN] > 0.1
+    assert out["partnerships.rate"][-1, BAND("30-34"), WOMEN] == pytest.approx(2.5 * 1.1, rel=0.01)
+
+
+def test_each_stage_transmits_at_its_own_ratio():
+    ratios = {"acute_rr": 3, "pre_aids_rr": 5, "aids_rr": 7}
+    model = MODEL.set({f"hiv.transmission.{name}": ratio for name, ratio in ratios.items()})
+    one_stage_in_each_group = np.broadcast_to(np.eye(5)[:, None, :, None], (5, 2, 5, 82))
+    risk = model.hiv.transmission.risk(one_stage_in_each_group)
+    np.testing.assert_allclose(risk[0, :, 20], 0.035 * np.array([0, 3, 1, 5, 7]), rtol=1e-6)
+
+
+def test_the_female_share_is_that_of_girls_among_births_and_in_lifetime_risk(default):
+    out, _ = follow(MODEL.set({"population.female_share": 0.3}), 1, default[1][40], first=40)
+    births, risk = (out[name][0, 0] for name in ("population.births", "hiv.lifetime_risk"))
+    assert births[WOMEN] / births[ALL] == pytest.approx(0.3, rel=1e-5)
+    assert risk[ALL] == pytest.approx(0.3 * risk[WOMEN] + 0.7 * risk[MEN], rel=1e-5)
+
+
+def test_blocking_acts_on_the_partnerships_that_a_limit_leaves():
+    rule = MODEL.set({"cross_generational.limit": 0.05, "cross_generational.blocked": 0.4}).cross_generational
+    by_gap = rule.transmitting(0.2)[0]
+    np.testing.assert_allclose(by_gap, np.where(np.arange(61) < 10, 1, 0.05 / 0.2 * 0.6), rtol=1e-5)
+
+
+def test_the_papers_mean_force_leaves_out_people_with_aids(default):
+    """Only the most active have AIDS and nobody else reaches it, so the others keep their shares at birth."""
+    start = people(default[1][0])
+    start[4, :, 4] = 10 * start[0, :, 4]
+    slow = MODEL.set({"hiv.*_years": 1000, "hiv.latent_years.values": 1000})
+    last = follow(slow, 1, default[1][0]._replace(people=np.float32(start)), first=1)[1][-1]
+    expected = np.array([16, 8, 4, 2, 1]) / 31 @ np.asarray(last.hazard)
+    assert expected.max() > 0.1
+    np.testing.assert_allclose(last.mean_hazard, expected, rtol=1e-4)
+
+
 def test_the_solver_is_of_fourth_order():
     def error(steps):
         solver, state = naming.assign(Solver(), {"steps_per_year": steps}), np.float32(1)

@@ -75,6 +75,30 @@ def test_transmission_follows_the_bernoulli_equation(group, stage, partners, exp
     assert stats.binomtest(infected.sum(), active.sum(), 1 - expected).pvalue > 1e-3
 
 
+def infected_partners(values, group, stage, shared):
+    """Each case has one partner without HIV. If `shared`, it also brought the case before it as a partner."""
+    model = single_precision(Mac().set({"sex.*_acts": 600} | values))
+    rows = np.arange(3 * PEOPLE, dtype=np.int32)
+    partner = np.where(rows < PEOPLE, PEOPLE + rows, (rows - 1) % PEOPLE)
+    start = np.where(rows < (1 + shared) * PEOPLE, 0, 1)
+    links = Partnerships(rows % PEOPLE, partner, start, np.full_like(rows, 9))
+    everybody = agents(4 * PEOPLE, group)._replace(hiv=np.arange(4 * PEOPLE) < PEOPLE)
+    return np.asarray(transmit(model, State(everybody, cases(stage), links, None, None, None, {}))).sum()
+
+
+def test_acts_are_shared_with_partners_who_have_hiv_whoever_brought_the_partnership():
+    """Each case has three partners. An error of 8 % in the risk would show."""
+    infected = infected_partners({}, 2, stages.UNDIAGNOSED, shared=True)
+    assert stats.binomtest(infected, PEOPLE, 1 - escape(50 / 3, MSM_ACTS, 0.54)).pvalue > 1e-3
+
+
+def test_only_msm_turn_to_condoms_for_every_act_once_diagnosed():
+    """An error of 8 % in the risk would show."""
+    infected = infected_partners({"hiv.transmission.diagnosed_msm_condoms": 1}, 1, stages.IN_CARE, False)
+    expected = escape(50, [(0.939, 0.0011), (0.061, 0.0175)], 1 - 0.815 * 0.878)
+    assert stats.binomtest(infected, PEOPLE, 1 - expected).pvalue > 1e-3
+
+
 @jax.jit
 def _follow(progression, start, months):
     def month(now, carry):
