@@ -73,8 +73,9 @@ def resolve(source: Source, **settings: Any) -> Scenario:
 
 def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scenario:
     check_version(content.get("format_version", FORMAT_VERSION), "This scenario")
-    for key in content.keys() - set(_KEYS):
-        if isinstance(content[key], dict) and not re.match("param|interv", key.lower()):
+    for key in [each for each in content if each not in _KEYS]:
+        is_parameter = isinstance(content[key], dict) or "." in key
+        if is_parameter and not re.match("param|interv", key.lower()):
             raise InputError(f"'{key}' is not a setting. Parameters go below a line [parameters].")
         raise unknown("setting", key, _KEYS)
     if model is None:
