@@ -1,9 +1,10 @@
 """A comparison's flows over several years: counts add up, and rates are pooled by their time at risk.
 
-That time is kept in attributes, with its labels, so that the results have a variable for each output and no
-other, and a selection from them still finds its own part.
+That time is kept in an attribute of the rate, so that the results have a variable for each output and no
+other. Its labels let a selection find its part, and a copy of the rates shows if that is still the right one.
 """
 
+import base64
 import json
 import re
 import warnings
@@ -15,31 +16,36 @@ import xarray as xr
 from jaxsim.analysis import summary
 from jaxsim.engine.errors import ResultWarning
 
-_TIME, _LABELS = "years_at_risk", "years_at_risk_labels"
+_TIME = "years_at_risk"
 _RATE_UNIT = r"per .*\w-years?\b"  # how a rate is known where its time at risk is not
 
 
 def record(results: xr.Dataset, times: Sequence[Sequence[Mapping[str, np.ndarray]]]) -> None:
     """`times` is by scenario, replicate and rate."""
     dimensions = ("scenario", "replicate", *summary.CELL)
-    results.attrs[_LABELS] = json.dumps({name: results[name].values.tolist() for name in dimensions})
-    for name in results.data_vars:
+    labels = {name: results[name].values.tolist() for name in dimensions}
+    for name, rates in results.data_vars.items():
         if all(name in replicates[0] for replicates in times):
-            results[name].attrs[_TIME] = np.ravel([[each[str(name)] for each in runs] for runs in times])
+            both = np.array([rates.values, [[each[str(name)] for each in runs] for runs in times]], "<f4")
+            rates.attrs[_TIME] = json.dumps(
+                {"labels": labels, "values": base64.b64encode(both.tobytes()).decode()}
+            )
 
 
-def _years_at_risk(results: xr.Dataset, name: str) -> np.ndarray | None:
-    """By replicate, scenario, year, age and group, if it was recorded for these labels."""
-    if _TIME not in results[name].attrs or _LABELS not in results.attrs:
+def _years_at_risk(rates: xr.DataArray) -> np.ndarray | None:
+    """By replicate, scenario, year, age and group, if it was recorded for these rates, in whatever unit."""
+    if _TIME not in rates.attrs:
         return None
-    labels = json.loads(results.attrs[_LABELS])
-    flat = np.asarray(results[name].attrs[_TIME], float)
-    recorded = xr.DataArray(flat.reshape([len(each) for each in labels.values()]), labels, list(labels))
+    stored, order = json.loads(rates.attrs[_TIME]), ("replicate", "scenario", *summary.CELL)
+    labels, flat = stored["labels"], np.frombuffer(base64.b64decode(stored["values"]), "<f4")
+    both = xr.DataArray(flat.reshape(2, *map(len, labels.values())), labels, ["kind", *labels])
     try:
-        own = recorded.sel({dimension: results[dimension].values for dimension in labels})
+        own = both.sel({dimension: rates[dimension].values for dimension in labels})
     except KeyError:
         return None
-    return own.transpose("replicate", "scenario", *summary.CELL).values
+    (then, time), now = own.transpose("kind", *order).values.astype(float), rates.transpose(*order).values
+    factor = np.nansum(now) / (np.nansum(then) or 1)
+    return time if np.allclose(now, factor * then, rtol=1e-5, atol=0, equal_nan=True) else None
 
 
 def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
@@ -49,7 +55,7 @@ def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
         is_rate = _TIME in each.attrs or re.search(_RATE_UNIT, each.attrs.get("units", ""))
         if not (is_rate and each.attrs.get("flow")):
             continue
-        yearly, time = values[:, :, number], _years_at_risk(results, str(name))
+        yearly, time = values[:, :, number], _years_at_risk(each)
         if time is None:
             time = ~np.isnan(yearly)
             unweighted += [str(name)] * (yearly.shape[2] > 1)
@@ -59,7 +65,8 @@ def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
     if unweighted:
         warnings.warn(
             f"These results hold no time at risk for {', '.join(unweighted)}, so the year 'total' has the "
-            "plain mean of the yearly rates. compare records that time for outputs made by Output.rate.",
+            "plain mean of the yearly rates. compare records that time for outputs made by Output.rate, "
+            "and it is lost when results are joined or relabelled.",
             ResultWarning,
             3,
         )

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -79,3 +81,17 @@ def test_a_models_own_flows_are_summed_unless_their_unit_is_a_rates():
     with pytest.warns(jaxsim.ResultWarning, match="plain mean"):
         table = jaxsim.differences(results)
     assert table.query("age == group == 'all'")["difference"].iloc[-1] == pytest.approx(np.mean(yearly))
+
+
+def test_joined_results_never_borrow_each_others_time_at_risk():
+    mild, harsh = (jaxsim.compare(TOY, TOY.intervene(1, scale={"onset": factor})) for factor in (0.9, 0.1))
+    longer = jaxsim.compare(TOY, TOY.intervene(1, scale={"onset": 0.1}), years=5)
+
+    def total(results):
+        return jaxsim.differences(results).query("output == 'incidence' and year == 'total'")["difference"]
+
+    merged = xr.merge([mild[["on"]], longer[["incidence"]].isel(year=slice(4))])
+    np.testing.assert_allclose(total(merged), total(harsh))
+    assert json.dumps(harsh["incidence"].attrs)
+    with pytest.warns(jaxsim.ResultWarning, match="joined or relabelled"):
+        total(xr.concat([mild, harsh.isel(scenario=[1])], "scenario"))
