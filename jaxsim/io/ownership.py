@@ -42,7 +42,6 @@ _TABLES = {
     "sensitivity.csv": ("sensitivity", r"parameter,output,year,age,group,derivative,se,method"),
     "fit.csv": ("calibrate", r"parameter,estimate,lower,upper"),
     "residuals.csv": ("calibrate", r"output,year,age,group,likelihood,value,.*,z"),
-    "draws.csv": ("calibrate", r".*"),
 }
 POINTS = r"points-\d{8}-\w+\.npz"
 WORK = rf"experiment\.json|fit\.json|{POINTS}"
@@ -90,21 +89,36 @@ def _looks_written(path: Path, facts: dict[str, Any]) -> bool:
     if path.name in _TABLES:
         kinds, header = _TABLES[path.name]
         return kind in kinds.split() and bool(re.fullmatch(header, _start(path).partition("\n")[0]))
+    if path.name == "draws.csv":
+        return kind == "calibrate" and _start(path).partition("\n")[0] == ",".join(_fitted(path.parent))
     if path.name == "state.nc":
         return kind == "run" and attributes(path).get("kind") == "state"
     if kind != "calibrate":
         return path.name == "scenario.toml" and _start(path) == scenario
-    # A calibration's results hold the fitted scenario, with other replicates and outputs.
-    free = ["replicates ", "outputs "]
+    return _looks_calibrated(path, facts)
+
+
+def _fitted(folder: Path) -> list[str]:
+    return [row.partition(",")[0] for row in _start(folder / "fit.csv").splitlines()[1:]]
+
+
+def _looks_calibrated(path: Path, facts: dict[str, Any]) -> bool:
+    """A calibration's results hold its fitted scenario, but with other replicates and outputs."""
+
+    def lines(text: str, starts: list[str], wanted: bool) -> list[str]:
+        return [line for line in text.splitlines() if line.startswith(tuple(starts)) == wanted]
+
+    own, free = _start(path), ["replicates ", "outputs "]
     if path.name == "fitted.toml":
-        free.append("#")  # its warnings
+        notes = "".join(f"# {' '.join(text.split())}\n" for text in json.loads(facts.get("warnings", "[]")))
+        own = own.removeprefix(notes)
+        if lines(own, free, True) != lines(_start(path.with_name("scenario.toml")), free, True):
+            return False
     else:
-        free += [f'"{row.partition(",")[0]}" ' for row in _start(path.with_name("fit.csv")).splitlines()]
-    own, fitted = (
-        [line for line in text.splitlines() if not line.startswith(tuple(free))]
-        for text in (_start(path), scenario)
-    )
-    return own == fitted
+        for name in _fitted(path.parent):
+            field = re.match(r"interventions\.\d+\.(\w+)", name)
+            free.append(f"{field[1]} " if field else '"' + re.sub(r"(\.\d+)+$", "", name) + '" ')
+    return lines(own, free, False) == lines(facts.get("scenario_toml", ""), free, False)
 
 
 def results(folder: Path, unchanged: bool) -> list[str]:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import h5netcdf
@@ -299,13 +300,18 @@ def test_work_resumed_with_the_same_software_records_it_and_says_nothing(tmp_pat
     [
         ("scenario.toml", '"spare" = 1.0', '"spare" = 2'),
         ("fitted.toml", "years = 4", "years = 9"),
+        ("fitted.toml", "replicates = 4", "replicates = 50"),
+        ("fitted.toml", "[parameters]", "# my notes\n[parameters]"),
+        ("draws.csv", "boost", "mine"),
         ("", "", ""),
     ],
 )
 def test_a_calibration_without_checksums_is_replaced_only_if_its_scenarios_are_unedited(
     tmp_path, name, old, new
 ):
-    calibrate(out=tmp_path)
+    model, fit = Toy().intervene(1, scale={"onset": 0.5}), ["boost", "interventions.0.scale.onset"]
+    with warnings.catch_warnings(action="ignore"):  # one target can't tell the two apart
+        jaxsim.calibrate(model, TARGETS, fit, iterations=1, out=tmp_path)
     with h5netcdf.File(tmp_path / "results.nc", "a") as file:
         del file.attrs["files"]
     if name:
