@@ -52,7 +52,8 @@ def changed_parts(model: Any, values: Mapping[str, np.ndarray], method: str) -> 
     for name, part in naming.parts(bare):
         own = {key: each for key, each in values.items() if not name or key.startswith(name + ".")}
         # The model's own method does nothing unless a subclass overrides it.
-        if not own or sum(method in vars(kind) for kind in type(part).__mro__) < 1 + (part is bare):
+        inherited = part is bare and sum(method in vars(kind) for kind in type(part).__mro__) < 2
+        if not own or inherited or not naming.defines(part, method):
             continue
         rows = np.concatenate([each.reshape(len(each), -1) for each in own.values()], axis=1)
         for case in np.sort(np.unique(rows, axis=0, return_index=True)[1]):

@@ -51,6 +51,11 @@ def parts(root: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield name, root
 
 
+def defines(part: Any, method: str) -> bool:
+    """A user's part may have a field of the same name, which is no method."""
+    return hasattr(type(part), method) and callable(getattr(part, method))
+
+
 def declared(root: Any) -> dict[str, Any]:
     """The parameters and options in `root`, by name."""
     return {name: part for name, part in parts(root) if isinstance(part, Declared)}

@@ -88,7 +88,7 @@ class Parameter(eqx.Module):
         caution: str = "",
     ) -> None:
         # Kept in double precision on the host, so that a saved scenario repeats what the user typed.
-        self.value = _locked(np.array(value, np.int32 if whole else np.float64))
+        self.value = _locked(np.asarray(value, np.int32 if whole else np.float64))
         self.levels = None
         self.unit = unit
         self.valid = Interval.parse(valid)
@@ -154,6 +154,7 @@ class Option(eqx.Module):
 def _locked(value: Any) -> Any:
     """Copies of a model share their arrays, so an edit in place would change them all, and unchecked."""
     if isinstance(value, np.ndarray):
+        value = value.copy()  # the caller's own array stays theirs to edit
         value.flags.writeable = False
     return value
 

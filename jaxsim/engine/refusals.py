@@ -77,11 +77,11 @@ def _check_years(label: str, intervention: Intervention, start_year: int) -> Non
 
 
 def _check_reach(label: str, intervention: Intervention, model: Model, known: dict[str, Any]) -> None:
-    if model.age_range and not is_traced(intervention.ages) and intervention.misses(*model.age_range):
+    ages = type(model).age_range  # a model may have a parameter of that name
+    if isinstance(ages, tuple) and not is_traced(intervention.ages) and intervention.misses(*ages):
         raise InputError(
             f"{label}.ages = {np.asarray(intervention.ages.value).tolist()} reaches nobody: "  # type: ignore[union-attr]
-            f"in {model.name}, interventions can be aimed at ages {model.age_range[0]} to "
-            f"{model.age_range[1] - 1}."
+            f"in {model.name}, interventions can be aimed at ages {ages[0]} to {ages[1] - 1}."
         )
     for name, size in intervention.scale.sizes.items():
         base, index = naming.locate(known, name)

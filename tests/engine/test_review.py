@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxsim
-from jaxsim.engine import naming
+from jaxsim.engine import Parameter, naming
 from jaxsim.io import scenarios
 from jaxsim.models import MODELS
 from tests.toy import Toy
@@ -122,6 +122,8 @@ def test_dated_interventions_are_checked_together_once_they_have_a_start_year():
         (SHIFT.intervene(1, ramp=2, scale={"depression.recovery.rate.mean": 30}), "While the interventions"),
         (jaxsim.model("shift-hiv").set({"hiv.testing.rate.mean": 26}), "hiv.testing is too fast"),
         (jaxsim.model("shift-hiv").set({"hiv.prep.coverage": 1}), "at most 0.966"),
+        (jaxsim.model("mac").intervene(1, set={"care.suppressed": 0.5}), "people leaving ART"),
+        (jaxsim.model("mac").intervene(1, set={"care.diagnosed": 0.4}), "takes years"),
         (jaxsim.model("mac").set({"sti.recovery": 26}), "never counted"),
         (jaxsim.model("mac").intervene(1, set={"care.linked": 1}), "steered to their targets"),
         (jaxsim.model("bars").intervene(1, set={"hiv.testing.younger.never": 0}), "only men who enter"),
@@ -231,3 +233,15 @@ def test_calendar_years_are_refused_as_bounds_priors_and_points(given):
             jaxsim.calibrate(scenario, targets, {name: years})
         else:
             jaxsim.calibrate(scenario, targets, [name], priors={name: years})
+
+
+def test_a_users_fields_may_have_the_names_of_the_engines_hooks():
+    class Own(Toy):
+        age_range: Parameter
+        cautions: str = eqx.field(static=True)
+
+        def __init__(self):
+            super().__init__()
+            self.age_range, self.cautions = Parameter(5, "years", "[0, 99]", "a width"), "none"
+
+    assert cautions(Own().intervene(9, ages=(0, 20), **CUT)).startswith("interventions.0 does nothing")

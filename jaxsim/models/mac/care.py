@@ -1,15 +1,18 @@
 """The care continuum, steered every month to the year's targets."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsim.engine.decay import chance
 from jaxsim.engine.draws import Draws
 from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.timing import Timing
 from jaxsim.models.mac import continuum, layout
 from jaxsim.models.mac.checks import check_order
 from jaxsim.models.mac.layout import AGES, GROUPS, MONTHS
@@ -105,6 +108,18 @@ class Care(eqx.Module):
 
     def check(self, name: str) -> None:
         check_order(f"{name}.earliest_year", self.earliest_year, f"{name}.latest_year", self.latest_year)
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        def lowered(target: Parameter) -> bool:
+            return bool(np.mean(target.value) < np.mean(target.baseline))
+
+        if lowered(self.diagnosed):
+            yield f"{name}.diagnosed falls only as new infections go undiagnosed, which takes years."
+        if lowered(self.suppressed):
+            yield (
+                f"the lower {name}.suppressed is met by people leaving ART. So hiv.on_art falls with "
+                "hiv.suppressed, and the share of those on ART who are suppressed hardly moves."
+            )
 
     def _at(self, target: Parameter, year: Any) -> Float[Array, " group"]:
         held = jnp.clip(year, self.earliest_year.value, self.latest_year.value)
