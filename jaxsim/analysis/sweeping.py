@@ -98,8 +98,8 @@ def sweep(
                 _fill(store, scenario, table, finishing)
                 _publish(store, scenario, table, cautions, sampled=not grid)
             found = results.open_stored(store.folder / "results.nc")
-        for text in json.loads(found.attrs.get("warnings", "[]")) if store.finished else []:
-            warnings.warn(text, ResultWarning, 2)
+        if store.finished:
+            review.warn(json.loads(found.attrs.get("warnings", "[]")))
     _report_failures(found["error"].values)
     return found
 

@@ -176,5 +176,5 @@ def check(root: Any, values: bool = True) -> None:
                     f"{name} has {np.size(part.value)} values, but {knots} has "
                     f"{np.size(known[knots].value)}. Set both together."
                 )
-        elif hasattr(type(part), "check"):
+        elif defines(part, "check"):
             part.check(name)

@@ -36,6 +36,8 @@ def comparable(stored: Mapping[str, Any], given: Mapping[str, Any], version: Any
 
 def widened(values: np.ndarray, axis: int, stored: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
     """`values`, with the `wanted` outputs along `axis`. Those that were not stored are NaN."""
+    if stored == wanted:
+        return values
     nothing = np.full_like(values.take([0], axis), np.nan)
     places = [stored.index(name) if name in stored else len(stored) for name in wanted]
     return np.concatenate([values, nothing], axis).take(places, axis)

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -20,7 +19,7 @@ from jaxsim.analysis.derivatives import Differentiator
 from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
 from jaxsim.engine import refusals, review
-from jaxsim.engine.errors import ResultWarning, require_whole
+from jaxsim.engine.errors import require_whole
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
@@ -100,9 +99,8 @@ def calibrate(
                 out, _experiment(scenario, problem, starts, iterations), _FILES, force, reopens=False
             )
         calibration = _fit(scenario, problem, store, starts, iterations, draws, relative_se, progress)
-    for text in calibration.warnings:
-        if text not in [*matched.repeats, *(store.warnings if store else [])]:  # those came before the work
-            warnings.warn(text, ResultWarning, 2)
+    already_said = [*matched.repeats, *(store.warnings if store else [])]
+    review.warn([text for text in calibration.warnings if text not in already_said])
     before = review.cautions(scenario)
     review.warn([f"At the estimates: {t}" for t in review.cautions(calibration.scenario) if t not in before])
     return calibration
