@@ -3,13 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxsim import moved
+
 if TYPE_CHECKING:
     from jaxsim import engine as engine
-    from jaxsim.analysis import plots as plots
+    from jaxsim import plots as plots
     from jaxsim.analysis.calibration.calibrating import Calibration, calibrate
     from jaxsim.analysis.comparing import compare, differences
     from jaxsim.analysis.correlations import rank_correlations
-    from jaxsim.analysis.reporting import report
     from jaxsim.analysis.running import run, survey
     from jaxsim.analysis.sensitivities import sensitivity
     from jaxsim.analysis.summary import summarise
@@ -21,13 +22,16 @@ if TYPE_CHECKING:
     from jaxsim.io.scenarios import load
     from jaxsim.io.targets import read_targets
     from jaxsim.models import model
+    from jaxsim.reports.reporting import report
+
+moved.forward()
 
 # Names are imported on first use, so that `jaxsim --help` doesn't wait for JAX.
 _HOMES = {
     "analysis.calibration.calibrating": ("Calibration", "calibrate"),
     "analysis.comparing": ("compare", "differences"),
     "analysis.correlations": ("rank_correlations",),
-    "analysis.reporting": ("report",),
+    "reports.reporting": ("report",),
     "analysis.running": ("run", "survey"),
     "analysis.sensitivities": ("sensitivity",),
     "analysis.summary": ("summarise",),
@@ -40,7 +44,7 @@ _HOMES = {
     "io.targets": ("read_targets",),
     "models": ("model",),
 }
-_MODULES = {"engine": "engine", "plots": "analysis.plots"}
+_MODULES = ("engine", "plots")
 
 __all__ = [
     "Calibration",
@@ -72,7 +76,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("jaxsim-epi")
     if name in _MODULES:
-        return importlib.import_module(f"jaxsim.{_MODULES[name]}")
+        return importlib.import_module(f"jaxsim.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"jaxsim.{home}"), name)

@@ -1,6 +1,7 @@
 """Programs written against a release keep working. The files in io/stored/ were made with that release."""
 
 import dataclasses
+import importlib
 import inspect
 import json
 import pkgutil
@@ -11,6 +12,7 @@ import pytest
 import typer
 
 import jaxsim
+from jaxsim import moved
 from jaxsim.cli.commands import app
 
 RELEASE = Path(__file__).parent / "io" / "stored" / "1"
@@ -86,3 +88,14 @@ def test_the_released_toy_model_runs():
     expected = np.array([toy["share_on"]([3, 4, 5, 6]), toy["share_on"]([1, 2, 3, 4], 0, start=start)])
     assert (abs(on - expected) < 4 * np.sqrt(expected * (1 - expected) / (8 * 2000))).all()
     assert len(jaxsim.survey(model, replicates=1)) == 2000
+
+
+@pytest.mark.parametrize("path", ["jaxsim.plots", "jaxsim.engine", "jaxsim.models.mac.timing"])
+def test_a_released_path_imports(path):
+    assert importlib.import_module(path).__name__ == path
+
+
+def test_a_module_that_moved_is_the_same_under_its_old_path():
+    for old, new in moved.NEW_PATHS.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
+    assert callable(jaxsim.report)  # no package hides it

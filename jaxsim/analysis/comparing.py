@@ -13,14 +13,15 @@ import xarray as xr
 from scipy import special
 
 from jaxsim.analysis import periods, summary
-from jaxsim.analysis.progress import bar
-from jaxsim.analysis.runner import Job, Result, Runner, checked
 from jaxsim.analysis.running import require_room, standard_files
-from jaxsim.engine import interventions, refusals, review
+from jaxsim.engine.checks import refusals, review
+from jaxsim.engine.declarations import interventions
+from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
-from jaxsim.engine.parameters import replaced
 from jaxsim.engine.scenario import LIMITS, Scenario
+from jaxsim.execution.progress import bar
+from jaxsim.execution.runner import Job, Result, Runner, checked
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.analysis.runner import Job, Runner, checked
-from jaxsim.engine import loop, naming
+from jaxsim.engine import loop
+from jaxsim.engine.declarations import naming
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError, SimulationError, unknown
 from jaxsim.engine.model import Model
-from jaxsim.engine.parameters import Parameter
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution.runner import Job, Runner, checked
 
 DIFFERENCE = "finite-difference"
 METHODS = ("auto", "score", "relaxed", DIFFERENCE)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import machine, surveys
-from jaxsim.analysis.progress import bar
-from jaxsim.analysis.runner import Job, Result, Runner, checked
+from jaxsim.analysis import surveys
 from jaxsim.analysis.summary import summarise
-from jaxsim.engine import review
+from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution import machine
+from jaxsim.execution.progress import bar
+from jaxsim.execution.runner import Job, Result, Runner, checked
 from jaxsim.io import folders, results, scenarios, states
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike

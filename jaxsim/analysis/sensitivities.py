@@ -9,9 +9,9 @@ import pandas as pd
 
 from jaxsim.analysis import derivatives, summary
 from jaxsim.analysis.derivatives import DIFFERENCE, Differentiator
-from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import require_room
 from jaxsim.engine.errors import ResultWarning
+from jaxsim.execution.progress import bar
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike

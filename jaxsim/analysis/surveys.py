@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsim.engine.associations import MEASURES, Association, Census, Term
+from jaxsim.engine.declarations.associations import MEASURES, Association, Census, Term
+from jaxsim.engine.declarations.outputs import Strata
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.outputs import Strata
 
 _Z = special.ndtri(0.975)
 _IDENTIFIERS = ("replicate", "id", "age", "group")

@@ -14,14 +14,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import cluster, machine, points, summary
+from jaxsim.analysis import summary
 from jaxsim.analysis.correlations import rank_correlations
-from jaxsim.analysis.progress import bar
-from jaxsim.analysis.runner import Runner
 from jaxsim.analysis.running import require_room
-from jaxsim.engine import refusals, review
+from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution import cluster, machine, points
+from jaxsim.execution.progress import bar
+from jaxsim.execution.runner import Runner
 from jaxsim.io import folders, migrations, netcdf, results, scenarios, writing
 from jaxsim.io.designs import read_design
 from jaxsim.io.scenarios import Source

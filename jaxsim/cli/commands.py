@@ -62,7 +62,7 @@ def simulating(command: Callable[..., None]) -> None:
         source = given.get("source", given.get("base"))
         with importlib.import_module("jaxsim.io.folders").held(shared.out, source, given.get("others", ())):
             command(shared, **given)
-            importlib.import_module("jaxsim.analysis.reporting").report_if_short(shared.out)
+            importlib.import_module("jaxsim.reports.reporting").report_if_short(shared.out)
             _show().written(shared.out)
 
     own, shared = (list(inspect.signature(each).parameters.values()) for each in (command, Shared))

@@ -18,7 +18,7 @@ from jaxsim.analysis.comparing import differences
 from jaxsim.analysis.summary import overall, summarise, swept
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios
-from jaxsim.io.page import figure_text
+from jaxsim.reports.page import figure_text
 
 _MOST_ROWS = 24
 _NAMES = ("parameter", "output", "name", "scenario")

@@ -8,9 +8,9 @@ import warnings
 from pathlib import Path
 from typing import Any, NoReturn
 
-from jaxsim.analysis import limits
 from jaxsim.cli import console
 from jaxsim.cli.commands import app
+from jaxsim.execution import limits
 from jaxsim.io import cache
 
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"

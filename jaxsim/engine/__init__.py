@@ -1,9 +1,15 @@
-"""The parts from which models are built. It knows no disease. `__all__` is public; the modules are not."""
+"""What models and their parts are built on. It knows no disease. `__all__` is public; the modules are not."""
 
-from jaxsim.engine.associations import Census
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.effects import (
+from jaxsim.engine.declarations.associations import Census
+from jaxsim.engine.declarations.outputs import Output, Strata
+from jaxsim.engine.declarations.parameters import Option, Parameter
+from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.rates.effects import (
     AgeEffect,
     CumulativeEffect,
     DurationEffect,
@@ -11,11 +17,10 @@ from jaxsim.engine.effects import (
     RecentEffect,
     StateEffect,
 )
-from jaxsim.engine.hazards import Hazard, Rate
-from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.outputs import Output, Strata
-from jaxsim.engine.parameters import Option, Parameter
-from jaxsim.engine.processes import Condition, Exposure
+from jaxsim.engine.rates.hazards import Hazard, Rate
+
+if TYPE_CHECKING:
+    from jaxsim.parts.processes import Condition, Exposure
 
 __all__ = [
     "AgeEffect",
@@ -38,3 +43,10 @@ __all__ = [
     "StateEffect",
     "Strata",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Two parts were released under this path. They are built on the engine, so they are imported late."""
+    if name in ("Condition", "Exposure"):
+        return getattr(importlib.import_module("jaxsim.parts.processes"), name)
+    raise AttributeError(f"module 'jaxsim.engine' has no attribute '{name}'")

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.chance.draws import Draws
 
 
 class Plan(eqx.Module):

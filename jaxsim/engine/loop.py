@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from jaxsim.engine import interventions
-from jaxsim.engine.associations import Census, as_asked
+from jaxsim.engine.chance.draws import METHODS, Draws
+from jaxsim.engine.checks.guards import guarded
+from jaxsim.engine.checks.review import reviewed
 from jaxsim.engine.context import Context, Plan
-from jaxsim.engine.draws import METHODS, Draws
+from jaxsim.engine.declarations import interventions
+from jaxsim.engine.declarations.associations import Census, as_asked
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.guards import guarded
 from jaxsim.engine.model import Model
-from jaxsim.engine.review import reviewed
 from jaxsim.engine.scenario import Scenario
 
 

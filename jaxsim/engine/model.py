@@ -10,14 +10,15 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxsim.engine import cases, dates, interventions, naming
-from jaxsim.engine.associations import Association, Census
+from jaxsim.engine.checks import cases
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations import dates, interventions, naming
+from jaxsim.engine.declarations.associations import Association, Census
+from jaxsim.engine.declarations.interventions import Intervention, When
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.parameters import Option, Parameter, is_traced, replaced
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.interventions import Intervention, When
-from jaxsim.engine.outputs import Output, Strata, Totals
-from jaxsim.engine.parameters import Option, Parameter, is_traced, replaced
-from jaxsim.engine.timing import Timing
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxsim.engine import dates
+from jaxsim.engine.declarations import dates
+from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
-from jaxsim.engine.parameters import replaced
 
 # People: slot numbers must stay exact in single precision. Years: person ids hold 12 bits of cohort.
 LIMITS = {

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from jaxsim.engine import naming
+from jaxsim.engine.declarations import naming
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.io.tables import Limit, read_table

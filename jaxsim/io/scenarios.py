@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxsim import models
-from jaxsim.engine import interventions
+from jaxsim.engine.checks.review import reviewed
+from jaxsim.engine.declarations import interventions
+from jaxsim.engine.declarations.interventions import Intervention
+from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.interventions import Intervention
 from jaxsim.engine.model import Model
-from jaxsim.engine.parameters import Option, Parameter
-from jaxsim.engine.review import reviewed
 from jaxsim.engine.scenario import LIMITS, Scenario
 from jaxsim.io.text import PathLike, decode, read_bytes
 from jaxsim.io.versions import FORMAT_VERSION, check_version

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import jaxsim
-from jaxsim.analysis import cluster, machine, points, stepping
+from jaxsim.execution import cluster, machine, points, stepping
 from tests.toy import Toy
 
 SETTINGS = {"grid": {"onset": [0.1, 0.2, 0.3]}, "replicates": 1}
@@ -117,7 +117,7 @@ def test_a_client_of_the_first_release_is_refused(client):
 
 
 def test_cpu_and_gpu_workers_are_not_mixed(client, monkeypatch):
-    from jaxsim.analysis import runner
+    from jaxsim.execution import runner
 
     lanes, platforms, real = machine.lanes(), itertools.cycle(["cpu", "gpu"]), runner.Runner
     monkeypatch.setattr(machine, "lanes", lambda: [types.SimpleNamespace(platform=next(platforms))])

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxsim
-from jaxsim.analysis import stepping
+from jaxsim.execution import stepping
 from tests.toy import STEPS, Toy, overall
 
 TOY = Toy()

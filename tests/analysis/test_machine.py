@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import jaxsim
-from jaxsim.analysis import machine, programs, stepping
-from jaxsim.analysis.runner import Job, Runner
+from jaxsim.execution import machine, programs, stepping
+from jaxsim.execution.runner import Job, Runner
 from tests.toy import Toy
 
 MB = 10**6

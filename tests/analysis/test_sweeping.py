@@ -11,7 +11,8 @@ import xarray as xr
 from scipy import stats
 
 import jaxsim
-from jaxsim.analysis import machine, points, sweeping
+from jaxsim.analysis import sweeping
+from jaxsim.execution import machine, points
 from tests.toy import TRACED, Toy, overall
 
 RANGES = {"onset": (0.05, 0.3), "recovery": (0.5, 1), "spare": (0, 1)}

@@ -78,7 +78,7 @@ def test_gpu_memory_is_taken_as_needed_and_the_users_settings_win(call, given, e
 
 
 def test_importing_changes_no_setting(call):
-    before = "start = dict(os.environ); import jaxsim.cli.main, jaxsim.analysis.cluster\n"
+    before = "start = dict(os.environ); import jaxsim.cli.main, jaxsim.execution.cluster\n"
     before += (
         "print([name for name in os.environ.keys() - start.keys() if name[:3] in ('JAX', 'XLA')]); exit()"
     )

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, stats
 
-from jaxsim.engine import distributions
-from jaxsim.engine.curves import monotone_cubic
+from jaxsim.engine.chance import distributions
+from jaxsim.engine.rates.curves import monotone_cubic
 
 SCORES = np.linspace(-3.5, 3.5, 141).astype(np.float32)
 KNOTS = np.array([10, 15, 20, 30, 40, 50, 60], np.float32)

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxsim.engine import counts, loop
-from jaxsim.engine.decay import chance, decay
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.hashing import hash_words, recover_first
+from jaxsim.engine import loop
+from jaxsim.engine.chance import counts
+from jaxsim.engine.chance.decay import chance, decay
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.chance.hashing import hash_words, recover_first
 
 WORD = st.integers(0, 2**32 - 1)
 COUNT = 400_000

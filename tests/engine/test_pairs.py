@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxsim.engine import slots
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.pairs import Pairs, match
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.tables import slots
+from jaxsim.engine.tables.pairs import Pairs, match
 
 PEOPLE = 8
 REQUESTS = st.lists(st.integers(0, 4), min_size=PEOPLE, max_size=PEOPLE).map(np.array)

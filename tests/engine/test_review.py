@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxsim
-from jaxsim.engine import Parameter, naming
+from jaxsim.engine import Parameter
+from jaxsim.engine.declarations import naming
 from jaxsim.io import scenarios
 from jaxsim.models import MODELS
 from tests.toy import Toy

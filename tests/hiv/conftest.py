@@ -3,10 +3,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsim.engine import Context, Draws, naming
+from jaxsim.engine import Context, Draws
 from jaxsim.engine.context import Plan
+from jaxsim.engine.declarations import naming
 from jaxsim.engine.loop import single_precision
-from jaxsim.hiv import Art, Hiv, Prep, Testing
+from jaxsim.parts.hiv import Art, Hiv, Prep, Testing
 
 
 class TwiceAYear(Testing):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxsim.engine import Draws, StateEffect
-from jaxsim.hiv import Prep
+from jaxsim.parts.hiv import Prep
 
 
 def assert_shares(found, expected):

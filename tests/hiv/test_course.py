@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxsim
-from jaxsim.hiv import at_least_once
+from jaxsim.parts.hiv import at_least_once
 
 L = np.log10(200)
 TREATED = {"infected": 1, "diagnosed": 1, "on_art": 1, "art.ever": 1, "viral_load": 4.2, "days": 1000}

@@ -18,9 +18,11 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import jaxsim
-from jaxsim.analysis import points, reporting, sweeping
+from jaxsim.analysis import sweeping
 from jaxsim.cli.commands import app
+from jaxsim.execution import points
 from jaxsim.io import folders, unfinished, versions
+from jaxsim.reports import reporting
 from tests.toy import Toy
 
 STORED = Path(__file__).parent / "stored" / "1"
@@ -174,7 +176,7 @@ def test_points_that_vanish_are_not_published_as_results(tmp_path, monkeypatch):
 
 
 def test_a_folder_takes_one_command_at_a_time_and_a_kill_frees_it(tmp_path):
-    code = "import jaxsim, sys; from jaxsim.analysis import points; from tests.toy import Toy; "
+    code = "import jaxsim, sys; from jaxsim.execution import points; from tests.toy import Toy; "
     code += "points.run_points = lambda *_: print(flush=True) or input(); "
     code += "jaxsim.sweep(Toy(), grid={'onset': [1, 2, 3]}, out=sys.argv[1])"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

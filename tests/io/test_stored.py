@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import jaxsim
-from jaxsim.analysis import points
 from jaxsim.analysis.calibration import search
+from jaxsim.execution import points
 from jaxsim.models import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsim
-from jaxsim.analysis import points
+from jaxsim.execution import points
 from jaxsim.io import cells, folders, results, targets
 from jaxsim.io.designs import read_design
 from tests.toy import Toy

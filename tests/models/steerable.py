@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import jaxsim
-from jaxsim.engine import naming
+from jaxsim.engine.declarations import naming
 
 SETTINGS = {
     "shift": {"size": 1000, "burn_in": 5, "years": 2},

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxsim
-from jaxsim.analysis import programs
 from jaxsim.engine import loop
-from jaxsim.engine.parameters import replaced
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.execution import programs
 
 SIZE = 1500
 # Another city: every target differs from Houston's, and partners are close in age.

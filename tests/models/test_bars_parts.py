@@ -12,7 +12,7 @@ import jaxsim
 from jaxsim.engine import Context, Draws
 from jaxsim.engine.context import Plan
 from jaxsim.engine.loop import single_precision
-from jaxsim.engine.pairs import Pairs
+from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.models.bars import formation, ranking
 from jaxsim.models.bars.outputs import partner_columns
 from jaxsim.models.bars.sex import transmit

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim
-from jaxsim.analysis import stepping
+from jaxsim.execution import stepping
 from jaxsim.models import MODELS
 from tests.models.steerable import refusals, run, steered
 

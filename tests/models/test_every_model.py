@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim
-from jaxsim.engine.pairs import Pairs
+from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.models import MODELS
 
 

@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate, linalg, optimize
 
 import jaxsim
-from jaxsim.engine import interventions, loop, naming
+from jaxsim.engine import loop
+from jaxsim.engine.declarations import interventions, naming
 from jaxsim.models.hallett import Hallett
 from jaxsim.models.hallett.solver import Solver
 

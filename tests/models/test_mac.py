@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxsim
+from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.outputs import Output
 from jaxsim.models.mac import Mac
 from jaxsim.models.mac.state import count
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.loop import single_precision
 from jaxsim.models.mac import Mac, layout
 from jaxsim.models.mac.proposals import Batch, assign

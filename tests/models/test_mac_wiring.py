@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.loop import single_precision
 from jaxsim.models.mac import Mac, layout, outputs
 from jaxsim.models.mac.state import ACUTE, SUPPRESSED, Agents, Cases, Compartments, State

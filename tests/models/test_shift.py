@@ -3,8 +3,8 @@ import numpy as np
 from scipy import stats
 
 import jaxsim
-from jaxsim.analysis.runner import Job, Runner, checked
 from jaxsim.engine import Exposure, Rate, StateEffect, loop
+from jaxsim.execution.runner import Job, Runner, checked
 
 SHIFT = jaxsim.model("shift")
 SMALL = {"size": 1000, "burn_in": 10, "years": 4}

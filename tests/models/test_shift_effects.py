@@ -9,7 +9,8 @@ import pytest
 from scipy import interpolate
 
 import jaxsim
-from jaxsim.engine import Effect, naming
+from jaxsim.engine import Effect
+from jaxsim.engine.declarations import naming
 from tests.models.shift_records import years
 
 AGES, CURVE = [10, 15, 20, 30, 40, 50, 60], [0.2, 0.9, 1, 0.3, 0.25, 0.7, 1]

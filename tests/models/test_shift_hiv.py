@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxsim
-from jaxsim.analysis import programs
 from jaxsim.engine import loop
-from jaxsim.engine.pairs import Pairs
+from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.execution import programs
 
 MODEL = jaxsim.model("shift-hiv")
 SETTINGS = {"size": 1000, "burn_in": 0, "years": 6, "replicates": 4}

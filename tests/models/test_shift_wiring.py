@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import jaxsim
-from jaxsim.analysis import stepping
 from jaxsim.engine import loop
+from jaxsim.execution import stepping
 from tests.models.shift_records import years
 from tests.models.steerable import assert_mean, overall, run, steered
 

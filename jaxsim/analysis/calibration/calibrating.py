@@ -16,11 +16,11 @@ from jaxsim.analysis.calibration.problem import Problem
 from jaxsim.analysis.calibration.space import Bounds, Space
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
-from jaxsim.analysis.progress import bar
 from jaxsim.analysis.running import standard_files
-from jaxsim.engine import refusals, review
+from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.errors import require_whole
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution.progress import bar
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.targets import read_targets

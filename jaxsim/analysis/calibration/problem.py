@@ -10,8 +10,8 @@ from jaxsim.analysis import derivatives, summary
 from jaxsim.analysis.calibration.space import Space
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import DIFFERENCE, Differentiator
-from jaxsim.analysis.runner import Job
 from jaxsim.engine.errors import InputError
+from jaxsim.execution.runner import Job
 
 
 class Sample(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.outputs import Output
 from jaxsim.engine.scenario import Scenario
 
 Z95 = float(special.ndtri(0.975))

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jaxsim.engine import counts
+from jaxsim.engine.chance import counts
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.fusion import once
-from jaxsim.engine.pairs import Pairs, match
-from jaxsim.engine.parameters import replaced
-from jaxsim.engine.slots import place, take
-from jaxsim.hiv.classes import look_up
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.pairs import Pairs, match
+from jaxsim.engine.tables.slots import place, take
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import DAYS, STAY_YEARS
 from jaxsim.models.bars.ties import Rows, Ties
+from jaxsim.parts.hiv.classes import look_up
 
 
 class Proposals(NamedTuple):

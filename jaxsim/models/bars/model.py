@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.associations import Census, census_columns
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.fusion import once
+from jaxsim.engine.declarations.associations import Census, census_columns
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.outputs import Output, Strata, Totals
-from jaxsim.engine.parameters import replaced
-from jaxsim.engine.slots import pack, round_up, take
-from jaxsim.hiv import Art, Hiv, Prep, Roles, detailed_outputs, standard_outputs
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.slots import pack, round_up, take
 from jaxsim.models.bars import formation, outputs, population
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import COHORTS, DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY, with_age
@@ -23,6 +22,7 @@ from jaxsim.models.bars.sex import transmit
 from jaxsim.models.bars.testing import HabitualTesting
 from jaxsim.models.bars.ties import Ties, describe, dissolving
 from jaxsim.models.bars.uptake import Progress, ScaleUp
+from jaxsim.parts.hiv import Art, Hiv, Prep, Roles, detailed_outputs, standard_outputs
 
 _OLDER_DAYS = (OLDER_AGE - ENTRY_AGE) * DAYS
 

@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsim.engine.decay import Floats
+from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter, is_traced, replaced
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.hazards import DRAWN_AT_ENTRY
-from jaxsim.engine.parameters import ASSUMED, Option, Parameter, is_traced, replaced
-from jaxsim.hiv.classes import Classes, shares
-from jaxsim.hiv.sources import CODE
+from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
 from jaxsim.models.bars.fit import AGES, Coefficients, Targets, fit
 from jaxsim.models.bars.population import DAYS, STAY, Population
+from jaxsim.parts.hiv.classes import Classes, shares
+from jaxsim.parts.hiv.sources import CODE
 
 KINDS = ("main", "casual")
 # The authors' targets can't all be met, and their way of fitting falls short of them in an open population.
-_REALISED = f"what the targets and fitting method of the {CODE} realise (experiments/bars_networks.py)"
+_REALISED = f"what the targets and fitting method of the {CODE} realise (experiments/bars/networks.py)"
 _FITTED = "the network is fitted to it before the run; intervene on formation_rr or dissolution_rr"
 # Degrees are read once a day, which is too seldom for men who find partners faster than this.
 _MOST_DAILY_SEEKING = 0.2

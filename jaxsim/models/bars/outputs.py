@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.effects import People
-from jaxsim.engine.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.rates.effects import People
 from jaxsim.models.bars.networks import KINDS
 from jaxsim.models.bars.ties import Rows, Ties
 

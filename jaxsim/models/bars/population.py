@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine import counts
+from jaxsim.engine.chance import counts
+from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.context import Context
-from jaxsim.engine.decay import Floats
-from jaxsim.engine.effects import People
-from jaxsim.engine.fusion import once
-from jaxsim.engine.hazards import DRAWN_AT_ENTRY
-from jaxsim.engine.parameters import Parameter
-from jaxsim.hiv.classes import by_band
-from jaxsim.hiv.sources import CODE
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
+from jaxsim.engine.tables.fusion import once
+from jaxsim.parts.hiv.classes import by_band
+from jaxsim.parts.hiv.sources import CODE
 
 DAYS = 365
 ENTRY_AGE, OLDER_AGE, EXIT_AGE = 18, 26, 34

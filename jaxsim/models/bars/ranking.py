@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.slots import take
+from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.engine.tables.slots import take
 
 
 def spread(men: Pairs, tied: Bool[Array, " tie"], values: Int[Array, " slot"]) -> Int[Array, " slot"]:

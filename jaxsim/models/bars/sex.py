@@ -4,14 +4,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.fusion import once
-from jaxsim.engine.slots import place
-from jaxsim.hiv import Hiv, Roles
-from jaxsim.hiv.classes import look_up
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.slots import place
 from jaxsim.models.bars.networks import Network, Networks
 from jaxsim.models.bars.population import DAYS
 from jaxsim.models.bars.ties import CIRCUMCISED, Rows
+from jaxsim.parts.hiv import Hiv, Roles
+from jaxsim.parts.hiv.classes import look_up
 
 
 def transmit(

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.context import Context
-from jaxsim.engine.decay import Floats
-from jaxsim.engine.effects import People
-from jaxsim.engine.parameters import Parameter
-from jaxsim.engine.timing import Timing
-from jaxsim.hiv import Testing
-from jaxsim.hiv.classes import Classes, look_up, shares
-from jaxsim.hiv.sources import CODE
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.rates.effects import People
+from jaxsim.parts.hiv import Testing
+from jaxsim.parts.hiv.classes import Classes, look_up, shares
+from jaxsim.parts.hiv.sources import CODE
 
 # Each class's fewest tests in two years, and how many counts it spans.
 _FEWEST = np.array([1, 3, 5, 7, 9, 11, 13], np.float32)

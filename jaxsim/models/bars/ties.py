@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.slots import pack, running_total, take
-from jaxsim.hiv.roles import Roles
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.engine.tables.slots import pack, running_total, take
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import DAYS
+from jaxsim.parts.hiv.roles import Roles
 
 CIRCUMCISED = 4
 _PACKING_DAYS = 32

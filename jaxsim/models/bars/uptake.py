@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.parameters import ASSUMED, Option, Parameter
-from jaxsim.engine.slots import take
-from jaxsim.hiv import Prep
-from jaxsim.hiv.sources import CODE
+from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.engine.tables.slots import take
 from jaxsim.models.bars.networks import KINDS
 from jaxsim.models.bars.population import DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY_YEARS
 from jaxsim.models.bars.ranking import centrality, spread, top
 from jaxsim.models.bars.ties import Ties
+from jaxsim.parts.hiv import Prep
+from jaxsim.parts.hiv.sources import CODE
 
 Pool = Float[Array, "group slot"]
 

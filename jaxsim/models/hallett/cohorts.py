@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsim.engine.curves import check_increasing
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.rates.curves import check_increasing
 
 SEXES = ("female", "male")
 FEMALE, MALE = 0, 1

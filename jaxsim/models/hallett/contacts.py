@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsim.engine.parameters import Parameter
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.models.hallett.cohorts import FEMALE, FITTED, MALE, product, table
 from jaxsim.models.hallett.partnerships import Couples
 

@@ -10,10 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.outputs import Output, Strata, Totals
-from jaxsim.engine.timing import Timing
-from jaxsim.hiv import death_outputs
 from jaxsim.models.hallett import risk
 from jaxsim.models.hallett.cohorts import (
     ADULTS,
@@ -33,6 +32,7 @@ from jaxsim.models.hallett.partnerships import Couples, Partnerships
 from jaxsim.models.hallett.population import Population
 from jaxsim.models.hallett.protection import Condoms, CrossGenerational
 from jaxsim.models.hallett.solver import Solver
+from jaxsim.parts.hiv import death_outputs
 
 _EDGES = (0, *range(15, 60, 5), math.inf)
 _SEX, _AGE = np.indices((len(SEXES), len(AGES)))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Parameter
 from jaxsim.models.hallett.cohorts import (
     ADULTS,
     AGES,

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Parameter
 from jaxsim.models.hallett.cohorts import AGES, FEMALE, Bands, table
 
 # Youngest age of the band: deaths per person-year in women and in men.

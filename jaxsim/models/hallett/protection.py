@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import ASSUMED, Parameter
 from jaxsim.models.hallett.cohorts import ADULTS, Bands, by_cohort, over, table
 from jaxsim.models.hallett.contacts import LEVELS
 from jaxsim.models.hallett.partnerships import GAP, Couples

@@ -4,9 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsim.engine.declarations.outputs import Output, divide
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.outputs import Output, divide
-from jaxsim.engine.parameters import Parameter
 from jaxsim.models.hallett.cohorts import AGES, Ages
 
 LIFETIME_YEARS = 55

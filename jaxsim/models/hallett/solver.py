@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine.parameters import Option
+from jaxsim.engine.declarations.parameters import Option
 
 # How far along the previous slope each stage looks, and its weight in the result.
 _STAGES = np.array([[0, 1 / 6], [1 / 2, 1 / 3], [1 / 2, 1 / 3], [1, 1 / 6]], np.float32)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.parameters import Parameter
-from jaxsim.engine.timing import Timing
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.models.mac import continuum, layout
 from jaxsim.models.mac.checks import check_order
 from jaxsim.models.mac.layout import AGES, GROUPS, MONTHS

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Parameter
 
 
 def check_weights(name: str, weights: Parameter) -> None:

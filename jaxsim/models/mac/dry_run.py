@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.parameters import Parameter
-from jaxsim.engine.slots import running_total, take
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.tables.slots import running_total, take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.care import return_threshold
 from jaxsim.models.mac.checks import check_weights

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.parameters import Parameter, replaced
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.outputs import Output, Strata, Totals
-from jaxsim.engine.parameters import Parameter, replaced
-from jaxsim.engine.slots import round_up, take
-from jaxsim.engine.timing import Timing
+from jaxsim.engine.tables.slots import round_up, take
 from jaxsim.models.mac import continuum, dry_run, layout, outputs
 from jaxsim.models.mac.care import Care
 from jaxsim.models.mac.layout import MONTHS

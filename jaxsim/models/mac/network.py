@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Option, Parameter
 from jaxsim.models.mac import layout, mixing, predictor
 from jaxsim.models.mac.checks import check_weights
 from jaxsim.models.mac.sources import AT_START, CODE, PAPER, PATH

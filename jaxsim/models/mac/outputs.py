@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine.outputs import Output, Totals, divide
-from jaxsim.hiv import death_outputs
+from jaxsim.engine.declarations.outputs import Output, Totals, divide
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
 from jaxsim.models.mac.sti import count_agents
+from jaxsim.parts.hiv import death_outputs
 
 _IS_ACTIVE: Any = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
 _CASCADE = {"hiv": ACUTE, "diagnosed": OUT_OF_CARE, "on_art": UNSUPPRESSED, "suppressed": SUPPRESSED}

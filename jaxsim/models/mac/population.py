@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.engine import counts
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Draws
+from jaxsim.engine.chance import counts
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.parameters import Parameter
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, ELDERS, FIRST_COHORT, MONTHS
 from jaxsim.models.mac.sources import AT_START, CODE

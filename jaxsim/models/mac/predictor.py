@@ -1,4 +1,4 @@
-"""The neural predictor of a partner's degree (S2.3.1). `experiments/mac_predictor.py` trains it."""
+"""The neural predictor of a partner's degree (S2.3.1). `experiments/mac/predictor.py` trains it."""
 
 import equinox as eqx
 import jax

@@ -1,4 +1,4 @@
-"""The weights of `Predictor`, as written by `python experiments/mac_predictor.py --write`."""
+"""The weights of `Predictor`, as written by `python -m experiments.mac.predictor --write`."""
 
 HIDDEN = (
     (0.81164, -1.29665, -1.15574, 1.14965, -2.40460, -2.98654, 1.30483, 0.92743),

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.parameters import Parameter
-from jaxsim.engine.slots import pack, running_total, take
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.tables.slots import pack, running_total, take
 from jaxsim.models.mac.layout import MONTHS, band
 from jaxsim.models.mac.sources import CODE, STEERED
 from jaxsim.models.mac.state import (

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.slots import place, running_total, take
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.tables.slots import place, running_total, take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import AGES, ENTRY, EXIT, HETF, HETM, MONTHS, MSM
 from jaxsim.models.mac.network import Network

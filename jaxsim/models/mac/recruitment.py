@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt32
 
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.slots import place, round_up, running_total, take
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.tables.slots import place, round_up, running_total, take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import AGES, CELLS, ENTRY, EXIT, MOST_PARTNERS
 from jaxsim.models.mac.network import Network

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxsim.engine.fusion import once
-from jaxsim.engine.slots import running_total, take
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.slots import running_total, take
 from jaxsim.models.mac import layout
 
 FREE, ACUTE, UNDIAGNOSED, OUT_OF_CARE, IN_CARE, UNSUPPRESSED, SUPPRESSED = range(7)

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.parameters import Option, Parameter
-from jaxsim.engine.slots import take
-from jaxsim.engine.timing import Timing
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Option, Parameter
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.tables.slots import take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, MONTHS
 from jaxsim.models.mac.network import Network, normalised

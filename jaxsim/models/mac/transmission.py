@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Draws
-from jaxsim.engine.parameters import Parameter, replaced
-from jaxsim.engine.slots import take
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import Parameter, replaced
+from jaxsim.engine.tables.slots import take
 from jaxsim.models.mac.layout import HETF, MONTHS, MSM
 from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
 from jaxsim.models.mac.sources import CODE

@@ -2,14 +2,14 @@
 
 from collections import OrderedDict
 
-from jaxsim.engine.curves import Curve
-from jaxsim.engine.effects import AgeEffect, CumulativeEffect, DurationEffect, RecentEffect, StateEffect
-from jaxsim.engine.hazards import DRAWN_AT_ENTRY, Hazard, Probability, Rate
-from jaxsim.engine.parameters import ASSUMED, Parameter
-from jaxsim.engine.processes import Condition, Exposure
-from jaxsim.models.shift.partnerships import MaxPartners, Partnerships
-from jaxsim.models.shift.population import Debut, Population
-from jaxsim.models.shift.sex import Condoms, Sex
+from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
+from jaxsim.engine.rates.curves import Curve
+from jaxsim.engine.rates.effects import AgeEffect, CumulativeEffect, DurationEffect, RecentEffect, StateEffect
+from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, Probability, Rate
+from jaxsim.parts.partnerships import MaxPartners, Partnerships
+from jaxsim.parts.population import Debut, Population
+from jaxsim.parts.processes import Condition, Exposure
+from jaxsim.parts.sex import Condoms, Sex
 
 CODE = "SHIFT code 0e3c850 (uncalibrated)"
 AGES = (10, 15, 20, 30, 40, 50, 60)

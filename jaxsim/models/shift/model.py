@@ -9,19 +9,18 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.associations import Census, census_columns
 from jaxsim.engine.context import Context
-from jaxsim.engine.effects import People
-from jaxsim.engine.hazards import settle
+from jaxsim.engine.declarations.associations import Census, census_columns
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.outputs import Output, Strata, Totals
-from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.processes import Condition, Process, Update
-from jaxsim.engine.slots import round_up
-from jaxsim.engine.timing import Timing
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.rates.hazards import settle
+from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.engine.tables.slots import round_up
 from jaxsim.models.shift import defaults as parts
-from jaxsim.models.shift.partnerships import Partnerships
-from jaxsim.models.shift.population import (
+from jaxsim.parts.partnerships import Partnerships
+from jaxsim.parts.population import (
     COHORTS,
     ENTRY_AGE,
     EXIT_AGE,
@@ -30,7 +29,8 @@ from jaxsim.models.shift.population import (
     replace_cohort,
     with_age,
 )
-from jaxsim.models.shift.sex import Acts, Condoms, Sex
+from jaxsim.parts.processes import Condition, Process, Update
+from jaxsim.parts.sex import Acts, Condoms, Sex
 
 _NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
 _UNCHECKED = ("interventions", "population")

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jaxsim.engine import naming
-from jaxsim.engine.decay import Floats
-from jaxsim.engine.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
-from jaxsim.engine.hazards import Rate, too_fast
-from jaxsim.engine.parameters import ASSUMED, replaced
-from jaxsim.engine.timing import Timing
-from jaxsim.hiv import Art, Hiv, Prep, Testing
-from jaxsim.hiv.sources import PAPER
+from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.declarations import naming
+from jaxsim.engine.declarations.parameters import ASSUMED, replaced
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.rates.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
+from jaxsim.engine.rates.hazards import Rate, too_fast
+from jaxsim.parts.hiv import Art, Hiv, Prep, Testing
+from jaxsim.parts.hiv.sources import PAPER
 
 _CHANGES: dict[str, tuple[Any, str]] = {
     "transmission.per_act": (0.00438, "assumed: calibrated to an illustrative prevalence of 10 %"),

@@ -5,20 +5,20 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.associations import Census
+from jaxsim.engine.chance.decay import chance
+from jaxsim.engine.chance.draws import Outcome
 from jaxsim.engine.context import Context
-from jaxsim.engine.decay import chance
-from jaxsim.engine.draws import Outcome
-from jaxsim.engine.effects import People
-from jaxsim.engine.fusion import once
-from jaxsim.engine.outputs import Output
-from jaxsim.engine.pairs import Pairs
-from jaxsim.engine.processes import Update
-from jaxsim.hiv import Hiv, cumulative_hazard, detailed_outputs, standard_outputs
+from jaxsim.engine.declarations.associations import Census
+from jaxsim.engine.declarations.outputs import Output
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.models.shift.model import Shift, State, Week
-from jaxsim.models.shift.population import with_age
-from jaxsim.models.shift.sex import Acts
 from jaxsim.models.shift_hiv import defaults
+from jaxsim.parts.hiv import Hiv, cumulative_hazard, detailed_outputs, standard_outputs
+from jaxsim.parts.population import with_age
+from jaxsim.parts.processes import Update
+from jaxsim.parts.sex import Acts
 
 
 def _active(people: People) -> Array:
@@ -55,7 +55,7 @@ class ShiftHiv(Shift):
         return True
 
     def differentiable(self, parameter: str, output: str) -> bool:
-        """Both automatic methods fail the check through transmission: see experiments/hiv_gradients.py."""
+        """Both methods fail the check through transmission: see experiments/inference/hiv_gradients.py."""
         return False
 
     def gradient_method(self, parameter: str, output: str) -> str:

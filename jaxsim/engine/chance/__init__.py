@@ -1,0 +1,1 @@
+"""Random draws, and the distributions and scores that go with them."""

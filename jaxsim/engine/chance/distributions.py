@@ -1,0 +1,112 @@
+"""Lifelong traits: correlated normal scores, and the gamma, beta and geometric values at those scores.
+
+JAX has no inverse of the gamma or beta distribution function, and its samplers loop. So the density is
+integrated on a grid and inverted by interpolation, which is quick and differentiates in every parameter.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jaxtyping import Array, Float
+
+from jaxsim.engine.chance.decay import Floats
+
+Scalar = Float[Array, ""]
+
+_CELLS = 1024
+_NODES = 513
+_REACH = 5.5  # in standard deviations; 4 in 100 million people lie beyond, and get the end value
+
+
+def _root(value: Floats) -> Floats:
+    """A square root whose derivative stays finite at zero."""
+    positive = value > 1e-12
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, value, 1)), 0)
+
+
+def conditional_normal(earlier: Sequence[Floats], correlation: Scalar) -> tuple[Floats, Scalar]:
+    """The mean and deviation of one more normal score, equally correlated with each earlier one."""
+    share = correlation / (1 + (len(earlier) - 1) * correlation)
+    return share * sum(earlier), _root(1 - len(earlier) * correlation * share)
+
+
+def correlate(independent: Sequence[Floats], correlation: Scalar) -> list[Floats]:
+    """Normal scores with the same correlation between every two: a Gaussian copula."""
+    scores = [independent[0]]
+    for normal in independent[1:]:
+        mean, deviation = conditional_normal(scores, correlation)
+        scores.append(mean + deviation * normal)
+    return scores
+
+
+def _table(log_density: Callable[[Floats], Floats], width: Scalar, decay: Scalar) -> Float[Array, " node"]:
+    """Quantiles at evenly spaced normal scores, of a density with its mode at 0.
+
+    The cells widen as sinh, to cover both a peak of this `width` and a tail that falls as exp(−decay · x).
+    """
+    reach = jnp.arcsinh(jnp.maximum(24 / (decay * width), 12))
+    grid = jax.lax.stop_gradient(width * jnp.sinh(jnp.linspace(-1, 1, _CELLS + 1) * reach))
+    log_mass = log_density((grid[1:] + grid[:-1]) / 2)
+    mass = jnp.exp(log_mass - jax.lax.stop_gradient(log_mass.max())) * jnp.diff(grid)
+    mass /= mass.sum()
+    below, beyond = jnp.cumsum(mass)[:-1], jnp.cumsum(mass[::-1])[::-1][1:]
+    scores = ndtri(jnp.maximum(jnp.minimum(below, beyond), 1e-10)) * jnp.where(below < beyond, 1, -1)
+    return jnp.interp(jnp.linspace(-_REACH, _REACH, _NODES), scores, grid[1:-1])
+
+
+def _look_up(tables: Float[Array, "level node"], level: Any, score: Floats) -> Floats:
+    position = (jnp.clip(score, -_REACH, _REACH) + _REACH) * ((_NODES - 1) / (2 * _REACH))
+    node = jnp.minimum(position.astype(jnp.int32), _NODES - 2)
+    left, right = tables[level, node], tables[level, node + 1]
+    return left + (position - node) * (right - left)
+
+
+@jax.jit
+def gamma_multiplier(score: Floats, cv: Scalar) -> Floats:
+    """The quantile at a normal score of the gamma distribution with mean 1."""
+    narrow = cv < 0.01  # as good as normal, and the density would lose its precision
+    wide = jnp.where(narrow, 1.0, cv)
+    shape = wide**-2
+    table = _table(lambda log: shape * (log - jnp.expm1(jnp.minimum(log, 20))), jnp.minimum(wide, 1), shape)
+    return jnp.where(narrow, 1 + cv * score, jnp.exp(_look_up(table[None], 0, score)))
+
+
+@jax.jit
+def beta_quantile(
+    score: Floats, means: Float[Array, " level"], deviations: Float[Array, " level"], level: Any = 0
+) -> Floats:
+    """The quantile at a normal score of a beta distribution: for each person, the one at their `level`."""
+
+    def tabulate(mean: Scalar, deviation: Scalar) -> tuple[Array, Array]:
+        # Beyond shapes of about 2,000 it is as good as normal, and the density would lose its precision.
+        narrow = deviation**2 * 2000 <= mean * (1 - mean) * jnp.minimum(mean, 1 - mean)
+        narrow |= (mean <= 0) | (mean >= 1)
+        mean, deviation = jnp.where(narrow, 0.5, mean), jnp.where(narrow, 0.1, deviation)
+        total = jnp.maximum(mean * (1 - mean) / deviation**2 - 1, 1e-6)
+        first, second = mean * total, (1 - mean) * total
+        mode = jax.lax.stop_gradient(jnp.log(first / second))
+        table = _table(
+            lambda x: -first * jax.nn.softplus(-x - mode) - second * jax.nn.softplus(x + mode),
+            jnp.minimum(jnp.sqrt(1 / first + 1 / second), 1),
+            jnp.minimum(first, second),
+        )
+        return mode + table, narrow
+
+    logits, narrow = jax.vmap(tabulate)(means, deviations)
+    normal = means[level] + deviations[level] * jnp.clip(score, -_REACH, _REACH)
+    return jnp.where(narrow[level], normal, jax.nn.sigmoid(_look_up(logits, level, score)))
+
+
+def geometric(normal: Floats, centre: Floats, deviation: Scalar, mean: Scalar) -> tuple[Floats, Floats]:
+    """The value on 1, 2, … at the score `centre + deviation * normal`, and its probability given `centre`."""
+    log_more = jnp.log(jnp.maximum(1 - 1 / mean, 1e-12))
+    value = jax.lax.stop_gradient(1 + jnp.floor(log_ndtr(-(centre + deviation * normal)) / log_more))
+
+    def exceeding(count: Floats) -> Floats:
+        boundary = -ndtri(jnp.maximum(jnp.exp(jnp.maximum(count, 1) * log_more), 1e-12))
+        return jnp.where(count < 1, 1, ndtr((centre - boundary) / jnp.maximum(deviation, 1e-3)))
+
+    return value, exceeding(value - 1) - exceeding(value)

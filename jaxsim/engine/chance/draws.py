@@ -1,0 +1,161 @@
+"""Random draws that depend only on the key, the stream's name, the step, and whom they are for.
+
+A model is written once against `Draws`. The method decides how a draw carries derivatives:
+
+- `exact`: not at all.
+- `score`: the outcome is the exact one, and comes with the derivative of its log-probability.
+- `relaxed`: the outcome is a logistic function of the same uniform, and sharpens as the temperature falls.
+"""
+
+import zlib
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+
+from jaxsim.engine.chance import counts
+from jaxsim.engine.chance.decay import Floats, chance, decay
+from jaxsim.engine.chance.hashing import hash_words, recover_first
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.tables.fusion import once
+
+METHODS = ("exact", "score", "relaxed")
+_BELOW_ONE = 1 - 2.0**-24
+_RELAXED_TERMS = 3
+
+Identity = Array | int | tuple[Array | int, Array | int]
+
+
+class Outcome(NamedTuple):
+    """What happened, and its score: zero in value, with the derivative of the outcome's log-probability."""
+
+    value: Floats
+    score: Any = 0.0
+
+
+@jax.custom_jvp
+def tangent(slope: Floats, value: Floats) -> Floats:
+    """Zero, with the derivative of `slope * value` at fixed slope. It costs nothing until differentiated."""
+    return jnp.zeros(jnp.broadcast_shapes(jnp.shape(slope), jnp.shape(value)), jnp.float32)
+
+
+@tangent.defjvp
+def _tangent_rule(primals: tuple[Floats, Floats], tangents: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    return tangent(*primals), (jax.lax.stop_gradient(primals[0]) * tangents[1]).astype(jnp.float32)
+
+
+def _logit(probability: Floats) -> Floats:
+    inside = jnp.clip(probability, 1e-15, _BELOW_ONE)
+    return jnp.log(inside / (1 - inside))
+
+
+class Draws(eqx.Module):
+    """One step's source of chance. `identity` is a person's id, or a tuple of two ids."""
+
+    words: UInt32[Array, "2"]
+    step: Int[Array, ""]
+    temperature: Float[Array, ""] | float = 0.1
+    method: str = eqx.field(static=True, default="exact")
+
+    @property
+    def lasting(self) -> "Draws":
+        """Draws that are the same in every step, for traits."""
+        return replaced(self, step=jnp.int32(-1))
+
+    @property
+    def whole(self) -> "Draws":
+        """Draws for what can't half happen, such as a death or a pair: relaxed runs score these."""
+        return replaced(self, method="score") if self.method == "relaxed" else self
+
+    def _seeds(self, stream: str) -> tuple[Array, Array]:
+        name = zlib.crc32(stream.encode())
+        first, second = self.words[0], self.words[1]
+        return hash_words(first, name, self.step, second), hash_words(second, self.step, first, name)
+
+    def bits(self, stream: str, identity: Identity) -> UInt32[Array, "..."]:
+        seed, salt = self._seeds(stream)
+        return hash_words(seed, *(identity if isinstance(identity, tuple) else (identity,)), salt)
+
+    def uniform(self, stream: str, identity: Identity) -> Floats:
+        """Uniform on (0, 1), in steps of 5e-10 near zero."""
+        whole = (self.bits(stream, identity) >> 1).astype(jnp.int32).astype(jnp.float32)
+        return jnp.minimum((whole + 0.5) * 2.0**-31, _BELOW_ONE)
+
+    def normal(self, stream: str, identity: Identity) -> Floats:
+        return ndtri(self.uniform(stream, identity))
+
+    def key(self, stream: str) -> PRNGKeyArray:
+        """A key for `jax.random`, for arrays whose shape doesn't depend on any capacity."""
+        return jax.random.wrap_key_data(jnp.stack(self._seeds(stream)), impl="threefry2x32")
+
+    def shuffle(self, stream: str, labels: Array, used: Array) -> UInt32[Array, " slot"]:
+        """The used ones of distinct 32-bit `labels` in random order, followed by arbitrary values.
+
+        The hash is reversible, so the hashes can be sorted alone: on a CPU that is several times faster than
+        `argsort`, and there are no ties.
+        """
+        hashed = jnp.where(used, self.bits(stream, labels), np.uint32(2**32 - 1))
+        return recover_first(jax.lax.sort(hashed, is_stable=False), *self._seeds(stream))
+
+    def event(self, stream: str, identity: Identity, probability: Floats, at_risk: Any = 1.0) -> Outcome:
+        """1 with the given probability for those at risk, else 0."""
+        uniform = self.uniform(stream, identity)
+        if self.method == "relaxed":
+            return Outcome(once(at_risk * self.above(_logit(probability) - _logit(uniform))))
+        happened = uniform < probability
+        # A rate that is negative or NaN must show in the totals, not pass as "no event".
+        value = once(at_risk * jnp.where(probability >= 0, happened.astype(jnp.float32), jnp.nan))
+        if self.method == "exact":
+            return Outcome(value)
+        slope = 1 / jnp.where(happened, probability, probability - 1)
+        return Outcome(value, tangent(at_risk * slope, probability))
+
+    def count(
+        self, stream: str, identity: Identity, mean: Floats, *, terms: int = 4, limit: Any = None
+    ) -> Outcome:
+        """A Poisson count, cut off at `limit`. `terms` affects only speed: make it exceed the usual count."""
+        uniform = self.uniform(stream, identity)
+        if self.method == "exact":
+            return Outcome(
+                counts.poisson(uniform, mean, terms=terms, limit=jnp.inf if limit is None else limit)
+            )
+        value = counts.poisson(uniform, mean, terms=terms)
+        if self.method == "score":
+            slope = value / jnp.maximum(mean, 1e-30) - 1
+            if limit is None:
+                return Outcome(value, tangent(slope, mean))
+            return Outcome(jnp.minimum(value, limit), tangent(jnp.where(limit > 0, slope, 0), mean))
+        mass, tail = decay(mean), chance(mean)
+        value = jnp.maximum(value - _RELAXED_TERMS, 0)
+        for k in range(1, _RELAXED_TERMS + 1):
+            value += self.above(_logit(tail) - _logit(uniform))
+            if k < _RELAXED_TERMS:
+                mass *= mean / k
+                tail -= mass
+        # The count beyond the relaxed terms stays whole, and takes the derivative of its mean.
+        value += tangent(tail, mean)
+        return Outcome(value if limit is None else jnp.minimum(value, limit))
+
+    def with_mean(self, value: Floats, mean: Floats) -> Floats:
+        """`value`, with the derivative of its mean: exact, and free of noise, where its use is linear."""
+        return value if self.method == "exact" else value + tangent(jnp.float32(1), mean)
+
+    def above(self, distance: Floats) -> Floats:
+        """1 where `distance` is positive, else 0. Relaxed runs smooth it over about `temperature`."""
+        if self.method == "relaxed":
+            return jax.nn.sigmoid(distance / self.temperature)
+        return (distance > 0).astype(jnp.float32)
+
+    def score(self, probability: Floats) -> Any:
+        """The score of an outcome that had this probability."""
+        if self.method == "exact":
+            return 0.0
+        return tangent(1 / jnp.maximum(probability, 1e-12), probability)
+
+    def weight(self, score: Any) -> Any:
+        """A person's weight in the outputs: 1, with the derivative of their summed scores."""
+        return 1.0 if self.method == "exact" else 1 + score

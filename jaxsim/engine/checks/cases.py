@@ -1,0 +1,80 @@
+"""The values that interventions give parameters in the course of a run, worked out before it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsim.engine.declarations import interventions, naming
+from jaxsim.engine.declarations.parameters import Levels, Parameter, replaced
+from jaxsim.engine.errors import InputError
+
+
+def _strengths(model: Any) -> np.ndarray:
+    """By case and intervention: the steps around every date, for every kind of person."""
+    every, per_year = model.interventions, model.steps_per_year
+    dates = {
+        float(date) for i in every for date in (i.start.value + i.ramp.value, i.start.value, i.end.value)
+    }
+    steps = [math.ceil(date * per_year) + shift for date in dates - {math.inf} for shift in (-2, -1, 0)]
+    in_time = np.unique(interventions.strengths_at(model, np.array(steps, float)[:, None], np), axis=0)
+    ages = {0} | {int(age) for each in every if each.ages is not None for age in each.ages.value}
+    reached = {
+        tuple(bool(each.reaches(age, group, model.strata.groups)) for each in every)
+        for age in ages
+        for group in range(model.strata.shape[1])
+    }
+    return np.concatenate([in_time * np.array(each) for each in sorted(reached)])[::-1]
+
+
+def changed_values(model: Any) -> dict[str, np.ndarray]:
+    """Each changed parameter, with a first axis over the cases."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return interventions.values_at(model, _strengths(model), np)
+
+
+def extremes(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Only the cases in which some value is at its highest or lowest."""
+    rows = np.concatenate([each.reshape(len(each), -1) for each in values.values()], axis=1)
+    chosen = np.union1d(rows.argmin(axis=0), rows.argmax(axis=0))
+    return {name: each[chosen] for name, each in values.items()}
+
+
+def _acting(parameter: Parameter, value: Any) -> Parameter:
+    return parameter.holding(np.asarray(value), Levels(value[None], np.int32(0), parameter.value))  # type: ignore[arg-type]
+
+
+def changed_parts(model: Any, values: Mapping[str, np.ndarray], method: str) -> Iterator[tuple[str, Any]]:
+    """Each part that defines `method`, with its name, once for each way in which `values` change it."""
+    bare = replaced(model, interventions=())
+    known = naming.declared(bare)
+    for name, part in naming.parts(bare):
+        own = {key: each for key, each in values.items() if not name or key.startswith(name + ".")}
+        # The model's own method does nothing unless a subclass overrides it.
+        inherited = part is bare and sum(method in vars(kind) for kind in type(part).__mro__) < 2
+        if not own or inherited or not naming.defines(part, method):
+            continue
+        rows = np.concatenate([each.reshape(len(each), -1) for each in own.values()], axis=1)
+        for case in np.sort(np.unique(rows, axis=0, return_index=True)[1]):
+            new = {key: _acting(known[key], each[case]) for key, each in own.items()}
+            yield name, naming.substitute(part, new, name)
+
+
+def check(model: Any) -> None:
+    """Refuse interventions that, alone or together, take a parameter out of its range."""
+    if sum(each.aimed for each in model.interventions) > interventions.MOST_AIMED:
+        raise InputError(
+            f"At most {interventions.MOST_AIMED} interventions can be aimed at an age range or group."
+        )
+    if any(each.dates for each in model.interventions):
+        return  # which of them overlap is known only once the scenario's start_year is
+    values, known = changed_values(model), naming.declared(replaced(model, interventions=()))
+    try:
+        for name, each in values.items():
+            for value in np.unique(each, axis=0):
+                known[name].convert(name, value)
+        for name, part in changed_parts(model, values, "check"):
+            part.check(name)
+    except InputError as error:
+        raise InputError(f"While the interventions act, {error}") from None

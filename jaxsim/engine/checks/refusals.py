@@ -1,0 +1,96 @@
+"""Refusing, before the run, an intervention that can never act."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsim.engine.declarations import dates, naming
+from jaxsim.engine.declarations.interventions import Intervention
+from jaxsim.engine.declarations.parameters import Parameter, is_traced, replaced
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.model import Model
+from jaxsim.engine.scenario import LIMITS, Scenario
+
+LONGEST_RUN = LIMITS["years"][1]
+CALENDAR_YEARS = (1800, 2300)
+
+
+def ready(scenario: Scenario) -> Scenario:
+    """`scenario` with years in place of its dates, if each of its interventions can act in some run."""
+    model = scenario.model
+    known = naming.declared(model) if model.interventions else {}
+    for number, each in enumerate(model.interventions):
+        label = f"interventions.{number}"
+        _check_dates(label, each, scenario.start_year)
+        _check_years(label, each, scenario.start_year)
+        _check_reach(label, each, model, known)
+    if not any(each.dates for each in model.interventions):
+        return scenario
+    plain = tuple(replaced(each, dates=(), start_year=None) for each in model.interventions)
+    return dataclasses.replace(scenario, model=replaced(model, interventions=plain).validate())
+
+
+def _check_dates(label: str, intervention: Intervention, start_year: int) -> None:
+    for field, date in intervention.dates:
+        years = dates.years_after(start_year, date)
+        if years < 0 or years >= LONGEST_RUN or (years == 0 and field == "end"):
+            when = f"over {LONGEST_RUN:,} years after" if years > 0 else "before"
+            raise InputError(
+                f"{label}.{field} = {date} is {when} the first reported year, which is start_year = "
+                f"{start_year}. Set start_year to the calendar year in which the run begins."
+            )
+
+
+def known_value(parameter: Parameter) -> float:
+    """NaN, for which no comparison holds, if JAX is tracing the value."""
+    return np.nan if is_traced(parameter) else float(parameter.value)
+
+
+def as_calendar_year(field: str, year: float, start_year: int) -> str:
+    date = f"{field} = {int(year):04d}-01-01"
+    if 0 <= year - start_year < LONGEST_RUN:
+        return f"For the calendar year {year:g}, write {field} = {year - start_year:g}, or the date {date}."
+    if year < CALENDAR_YEARS[1]:
+        return f"For a calendar year, write the date {date}, with a start_year that is not after it."
+    return f"No run is longer than {LONGEST_RUN:,} years."
+
+
+def refuse_calendar_years(values: Mapping[str, float], start_year: int) -> None:
+    """Of parameters' `values`, those for an intervention's start or end count years after the burn-in."""
+    for name, value in values.items():
+        field = found[2] if (found := dates.FIELD.fullmatch(name)) else None
+        is_calendar = CALENDAR_YEARS[0] <= start_year <= value < CALENDAR_YEARS[1]
+        if field and (value >= LONGEST_RUN if field == "start" else is_calendar):
+            raise InputError(
+                f"{name} = {value:g} counts years after the burn-in, so it can never come. "
+                + as_calendar_year(field, value, start_year)
+            )
+
+
+def _check_years(label: str, intervention: Intervention, start_year: int) -> None:
+    start, end = known_value(intervention.start), known_value(intervention.end)
+    refuse_calendar_years({f"{label}.start": start, f"{label}.end": end}, start_year)
+    if end <= start:
+        raise InputError(f"{label}.end = {end:g} must be after its start, {start:g}.")
+
+
+def _check_reach(label: str, intervention: Intervention, model: Model, known: dict[str, Any]) -> None:
+    ages = type(model).age_range  # a model may have a parameter of that name
+    if isinstance(ages, tuple) and not is_traced(intervention.ages) and intervention.misses(*ages):
+        raise InputError(
+            f"{label}.ages = {np.asarray(intervention.ages.value).tolist()} reaches nobody: "  # type: ignore[union-attr]
+            f"in {model.name}, interventions can be aimed at ages {ages[0]} to {ages[1] - 1}."
+        )
+    for name, size in intervention.scale.sizes.items():
+        base, index = naming.locate(known, name)
+        # A vector of ones may be there for a sweep over its elements.
+        alike = np.ndim(size.value) == 0 or (
+            not is_traced(size) and np.ptp(size.value) == 0 and size.value.max() != 1
+        )
+        if known[base].relative and np.ndim(known[base].value) > len(index) and alike:
+            raise InputError(
+                f"{label} can never act by scaling all of {name} alike, as only the ratios among those "
+                f"weights count. Set new weights, or scale one of them, such as {name}.0."
+            )

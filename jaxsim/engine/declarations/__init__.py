@@ -1,0 +1,1 @@
+"""What a model declares: parameters and their names, interventions, and outputs."""

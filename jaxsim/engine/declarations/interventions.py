@@ -1,0 +1,230 @@
+"""Interventions: changes to parameters from a date on, for everybody or for an age range or group."""
+
+import datetime
+import functools
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsim.engine.declarations import dates, naming
+from jaxsim.engine.declarations.parameters import Levels, Parameter, replaced
+from jaxsim.engine.errors import InputError, unknown
+
+# Each combination of aimed interventions is a level of its own, and the levels are tabulated in every step.
+MOST_AIMED = 8
+_MOST_UNROLLED = 4  # changes to one parameter; more make a loop, which compiles far sooner
+_NEVER = 1e6  # years; infinity would spoil derivatives
+_GIVEN = "scenario"
+_OWN = "it belongs to an intervention"
+
+When = float | datetime.date | str
+"""Years after the burn-in, or a calendar date."""
+
+
+class Changes(eqx.Module):
+    """The sizes of an intervention, each named after the parameter that it changes."""
+
+    sizes: OrderedDict[str, Parameter]
+
+
+class Intervention(eqx.Module):
+    """Its fields are parameters like any other, so they can be set, swept and fitted.
+
+    `dates` has the calendar date of the start or end, if it was given as one, until a run begins. Its value
+    then counts from `start_year`.
+    """
+
+    start: Parameter
+    end: Parameter
+    ramp: Parameter
+    ages: Parameter | None
+    set: Changes
+    scale: Changes
+    group: str | None = eqx.field(static=True)
+    dates: tuple[tuple[str, datetime.date], ...] = eqx.field(static=True, default=())
+    start_year: int | None = eqx.field(static=True, default=None)
+
+    @property
+    def aimed(self) -> bool:
+        return self.ages is not None or self.group is not None
+
+    def idle(self) -> "Intervention":
+        """One of the same structure that never starts."""
+        return replaced(self, start=self.start.holding(np.asarray(_NEVER)))
+
+    def changes(self) -> Iterator[tuple[str, str, Parameter]]:
+        for kind, changes in (("set", self.set), ("scale", self.scale)):
+            for name, size in changes.sizes.items():
+                yield kind, name, size
+
+    def check(self, name: str) -> None:
+        if len(given := dict(self.dates)) == 2 and given["end"] <= given["start"]:
+            raise InputError(f"{name}.end = {given['end']} must be after its start, {given['start']}.")
+        if not given and self.end.value <= self.start.value:
+            raise InputError(
+                f"{name}.end = {self.end.value:g} must be after its start, {self.start.value:g}."
+            )
+        if self.ages is not None and self.ages.value[0] >= self.ages.value[1]:
+            raise InputError(
+                f"{name}.ages = {self.ages.value.tolist()} must be [youngest, first age left out]."
+            )
+
+    def misses(self, youngest: float, oldest: float) -> bool:
+        """Whether it is aimed wholly outside these ages."""
+        return self.ages is not None and (self.ages.value[1] <= youngest or self.ages.value[0] >= oldest)
+
+    def reaches(self, age: Any, group: Any, groups: Sequence[str]) -> Any:
+        inside = True if self.ages is None else (age >= self.ages.value[0]) & (age < self.ages.value[1])
+        return inside & (True if self.group is None else group == groups.index(self.group))
+
+
+def add(
+    model: Any,
+    start: When,
+    end: When = np.inf,
+    ramp: float = 0.0,
+    ages: Sequence[int] | None = None,
+    group: str | None = None,
+    **changes: Mapping[str, Any],
+) -> Any:
+    """`model` with one more intervention, refused with the reason where a parameter can't change that way.
+
+    The caller validates the model, once it has added them all.
+    """
+    known, label = naming.declared(model), f"interventions.{len(model.interventions)}"
+    group = None if group == "all" else group
+    if group is not None and group not in model.strata.groups:
+        raise unknown(f"group of {model.name}", group, model.strata.group_labels)
+    sizes: dict[str, OrderedDict[str, Parameter]] = {"set": OrderedDict(), "scale": OrderedDict()}
+    for kind, values in changes.items():
+        for name, value in naming.expand(known, values).items():
+            base, index = naming.locate(known, name)
+            target = known[base]
+            _check_changeable(name, target, aimed=ages is not None or group is not None)
+            unit, valid = (target.unit, str(target.valid)) if kind == "set" else ("ratio", "[0, inf)")
+            meaning = f"{'new value of' if kind == 'set' else 'factor on'} {name}"
+            size = Parameter(0, unit, valid, meaning, _GIVEN, fixed=_OWN)
+            value = size.convert(f"{label}.{kind}.{name}", value)
+            if value.shape not in ((), (shape := np.shape(target.value)[len(index) :])):
+                raise InputError(f"{label}.{kind}.{name} takes one number, or as many as {name}: {shape}.")
+            sizes[kind][name] = size.holding(value)
+    if not any(sizes.values()):
+        raise InputError(f"{label} changes nothing: give it `set` or `scale`.")
+    if both := sizes["set"].keys() & sizes["scale"].keys():
+        raise InputError(f"{label} both sets and scales {min(both)}. Choose one.")
+
+    def field(name: str, value: Any, valid: str, meaning: str, shape: tuple[int, ...] = ()) -> Parameter:
+        part = Parameter(0, "years", valid, meaning, _GIVEN, fixed=_OWN, whole=bool(shape))
+        value = part.convert(f"{label}.{name}", value)
+        if value.shape != shape:
+            raise InputError(f"{label}.{name} takes {'two numbers' if shape else 'one number'}.")
+        return part.holding(value)
+
+    begins, ends = dates.read(f"{label}.start", start), dates.read(f"{label}.end", end)
+    new = Intervention(
+        field("start", 0 if begins else start, "[0, inf)", "start, in years after the burn-in"),
+        field("end", np.inf if ends else end, "(0, inf]", "end, in years after the burn-in"),
+        field("ramp", ramp, "[0, inf)", "time to rise to full strength"),
+        None if ages is None else field("ages", ages, "[0, 200]", "youngest age, and first left out", (2,)),
+        Changes(sizes["set"]),
+        Changes(sizes["scale"]),
+        group,
+        tuple((name, date) for name, date in (("start", begins), ("end", ends)) if date),
+    )
+    return replaced(
+        model, interventions=(*model.interventions, dates.counted(new, model.defaults.start_year))
+    )
+
+
+def _check_changeable(name: str, target: Any, aimed: bool) -> None:
+    if not isinstance(target, Parameter):
+        raise InputError(f"{name} can't change mid-run: it chooses the form of an equation.")
+    if target.fixed or target.whole:
+        raise InputError(f"{name} can't change mid-run: {target.fixed or 'it takes only whole numbers'}.")
+    if aimed and not target.personal:
+        raise InputError(f"{name} can't change for an age range or group: it has one value for everybody.")
+
+
+def strengths_at(model: Any, step: Any, numbers: Any) -> Any:
+    """Each intervention's, from 0 to 1, along a last axis.
+
+    A step that a date cuts gets its share, so results are continuous in the dates.
+    """
+    start, end, ramp = (
+        numbers.stack([getattr(each, field).value for each in model.interventions])
+        for field in ("start", "end", "ramp")
+    )
+    start, end, ramp = (years * model.steps_per_year for years in (start, numbers.minimum(end, _NEVER), ramp))
+    return numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1) * numbers.clip(end - step, 0, 1)
+
+
+def _changed(old: Any, weight: Any, sets: Any, size: Any, numbers: Any) -> Any:
+    endless = numbers.isinf(old) | numbers.isinf(size)
+    finite, target = numbers.where(endless, 1, old), numbers.where(endless, 1, size)
+    # Written so that no change, or no strength, gives back the old value to the last bit.
+    blend = finite + weight * numbers.where(sets, target - finite, finite * (target - 1))
+    return numbers.where(endless, numbers.where((weight >= 1) & (sets | (size == 0)), size, old), blend)
+
+
+def values_at(model: Any, strengths: Any, numbers: Any) -> dict[str, Any]:
+    """The changed parameters, with each intervention acting in turn on what the earlier ones left.
+
+    `strengths` is by case and intervention, and each value has a first axis over the cases.
+    """
+    known = naming.declared(replaced(model, interventions=()))
+    listed: dict[str, list[tuple]] = {}
+    for number, intervention in enumerate(model.interventions):
+        for kind, name, size in intervention.changes():
+            base, index = naming.locate(known, name)
+            chosen = np.zeros(np.shape(known[base].value), bool)
+            chosen[index] = True
+            listed.setdefault(base, []).append((number, chosen, kind == "set", size.value))
+
+    def act(value: Any, change: tuple) -> Any:
+        number, chosen, sets, size = change
+        weight = strengths[:, number].reshape(-1, *(1,) * chosen.ndim) * chosen
+        return _changed(value, weight, sets, size, numbers)
+
+    values = {}
+    for base, changes in listed.items():
+        shape = np.shape(known[base].value)
+        first = numbers.broadcast_to(known[base].value, (len(strengths), *shape))
+        if numbers is np or len(changes) <= _MOST_UNROLLED:
+            values[base] = functools.reduce(act, changes, first)
+        else:
+            *plain, sizes = zip(*changes, strict=True)
+            stacked = (*map(np.array, plain), jnp.stack([jnp.broadcast_to(each, shape) for each in sizes]))
+            values[base] = jax.lax.scan(lambda value, change: (act(value, change), None), first, stacked)[0]
+    return values
+
+
+def apply(model: Any, step: Array, members: Any) -> Any:
+    """`model` as it stands in this step after the burn-in. `members()` gives everybody's age and group."""
+    if not model.interventions:
+        return model
+    strengths = strengths_at(model, step, jnp)[None]
+    aimed = [number for number, each in enumerate(model.interventions) if each.aimed]
+    known = naming.declared(replaced(model, interventions=()))
+    levels = {name: Levels(value, jnp.int32(0)) for name, value in values_at(model, strengths, jnp).items()}
+    if aimed:
+        age, group = members()
+        reached = [model.interventions[number].reaches(age, group, model.strata.groups) for number in aimed]
+        level: Any = sum(jnp.asarray(inside, jnp.int32) << bit for bit, inside in enumerate(reached))
+        acting = np.ones((2 ** len(aimed), len(model.interventions)), np.float32)
+        acting[:, aimed] = (np.arange(len(acting))[:, None] >> np.arange(len(aimed))) & 1
+        tables = values_at(model, strengths * acting, jnp)
+        for number in aimed:
+            for _, name, _ in model.interventions[number].changes():
+                base = naming.locate(known, name)[0]
+                levels[base] = Levels(tables[base], level)
+    changed = {
+        name: known[name].holding(each.values[each.level], each._replace(baseline=known[name].value))
+        for name, each in levels.items()
+    }
+    return naming.substitute(model, changed)

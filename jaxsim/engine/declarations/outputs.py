@@ -1,0 +1,138 @@
+"""Declared outputs, and the totals by age and group from which they are computed."""
+
+import dataclasses
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsim.engine.chance.decay import Floats
+
+Totals = dict[str, Float[Array, "cell group"]]
+"""Named sums over each age cell and group."""
+
+_BLOCK = 256
+
+
+@dataclasses.dataclass(frozen=True)
+class Strata:
+    """How outputs are broken down.
+
+    `edges` cut ages into disjoint cells, and each reported band, `(15, 25)` for "15-24", is a run of cells.
+    The bands default to the cells. `all` is reported too, first, for both ages and groups.
+    """
+
+    edges: tuple[float, ...]
+    bands: tuple[tuple[float, float], ...] = ()
+    groups: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.edges) - 1, max(len(self.groups), 1)
+
+    @property
+    def _bands(self) -> tuple[tuple[float, float], ...]:
+        return self.bands or tuple(zip(self.edges[:-1], self.edges[1:], strict=True))
+
+    @property
+    def age_labels(self) -> list[str]:
+        return ["all"] + [f"{a:g}+" if math.isinf(b) else f"{a:g}-{b - 1:g}" for a, b in self._bands]
+
+    @property
+    def group_labels(self) -> list[str]:
+        return ["all", *self.groups]
+
+    def membership(self, age: Floats, group: Any = 0) -> Float[Array, "stratum slot"]:
+        """1 where a person is in a cell and group. The outer cells take in any ages beyond the edges."""
+        edges = np.array([-np.inf, *self.edges[1:-1], np.inf], np.float32)
+        cells, groups = (index.reshape(-1, 1) for index in np.indices(self.shape))
+        inside = (age >= edges[cells]) & (age < edges[cells + 1])
+        return (inside & (group == groups) if self.groups else inside).astype(jnp.float32)
+
+    def tally(self, columns: Mapping[str, Floats], age: Floats, group: Any = 0) -> Totals:
+        """Sum a step's events by stratum. Whole numbers sum exactly, so padding has no effect."""
+        member = self.membership(age, group)
+        return {
+            name: jnp.matmul(member, column.astype(jnp.float32), precision="highest").reshape(self.shape)
+            for name, column in columns.items()
+        }
+
+    def census(self, columns: Mapping[str, Floats], age: Floats, group: Any = 0) -> Totals:
+        """As `tally`, for sums that may pass 2**24. Adding blocks in order keeps padding from mattering."""
+
+        def blocks(array: Array) -> Array:
+            padded = jnp.pad(array.astype(jnp.float32), ((0, 0), (0, -age.shape[0] % _BLOCK)))
+            return padded.reshape(array.shape[0], -1, _BLOCK)
+
+        values, member = blocks(jnp.stack(list(columns.values()))), blocks(self.membership(age, group))
+        sums = jnp.einsum("cbp,sbp->bcs", values, member, precision="highest")
+        total = jax.lax.scan(lambda carry, block: (carry + block, None), jnp.zeros_like(sums[0]), sums)[0]
+        return dict(zip(columns, total.reshape(-1, *self.shape), strict=True))
+
+    def widen(self, total: Float[Array, "cell group"]) -> Float[Array, "age group"]:
+        """From cells and groups to the reported bands and groups."""
+        lower = np.array(self.edges[:-1])
+        ages = np.array([np.ones_like(lower)] + [(lower >= a) & (lower < b) for a, b in self._bands])
+        groups = np.vstack([np.ones((1, self.shape[1])), np.eye(self.shape[1])[: len(self.groups)]])
+        by_age = (ages.astype(np.float32)[:, :, None] * total).sum(1)
+        return (by_age[:, None, :] * groups.astype(np.float32)).sum(2)
+
+
+def divide(numerator: Floats, denominator: Floats) -> Floats:
+    """A ratio that is NaN where there is nobody to count, without spoiling the derivatives of the rest."""
+    # XLA turns division by what a whole batch shares into a product, which would round differently.
+    denominator = denominator + 0 * jax.lax.stop_gradient(numerator)
+    defined = denominator > 1e-18
+    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), jnp.nan)
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """A reported quantity. `compute` gets the year's totals by band and group, and the steps in a year.
+
+    A flow covers the year: a count is summed over years, and a rate is pooled by its steps `at_risk`.
+    Anything else is a stock or a ratio. A person-level output is the mean of the census's column with its
+    name, over the people for whom the column `among` is 1, or else over everybody.
+    """
+
+    compute: Callable[[Mapping[str, Floats], int], Floats]
+    unit: str
+    meaning: str
+    flow: bool = False
+    person_level: bool = False
+    at_risk: Callable[[Mapping[str, Floats]], Floats] | None = None
+    among: str | None = None
+
+    @classmethod
+    def total(cls, name: str, unit: str, meaning: str, *, flow: bool = False) -> "Output":
+        return cls(lambda totals, _: totals[name], unit, meaning, flow)
+
+    @classmethod
+    def ratio(cls, numerator: str, denominator: str, unit: str, meaning: str) -> "Output":
+        return cls(lambda totals, _: divide(totals[numerator], totals[denominator]), unit, meaning)
+
+    @classmethod
+    def mean(cls, column: str, unit: str, meaning: str, among: str = "population") -> "Output":
+        ratio = cls.ratio(column, among, unit, meaning)
+        return dataclasses.replace(ratio, person_level=True, among=None if among == "population" else among)
+
+    @classmethod
+    def rate(
+        cls,
+        events: str,
+        at_risk: str | Callable[[Mapping[str, Floats]], Floats],
+        meaning: str,
+        unit: str = "per person-year",
+    ) -> "Output":
+        """Events per year at risk. `at_risk` names a total of steps, or works one out from the totals."""
+        time = operator.itemgetter(at_risk) if isinstance(at_risk, str) else at_risk
+
+        def compute(totals: Mapping[str, Floats], steps: int) -> Floats:
+            return divide(totals[events] * steps, time(totals))
+
+        return cls(compute, unit, meaning, flow=True, at_risk=time)

@@ -1,0 +1,1 @@
+"""Rates that differ between people: a trait times a list of effects."""

@@ -1,0 +1,137 @@
+"""Effects: the rate ratios that multiply a person's base rate."""
+
+import abc
+from collections.abc import Iterator, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsim.engine.chance.decay import Floats, decay
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.errors import unknown
+from jaxsim.engine.rates.curves import Curve
+
+People = dict[str, Array]
+"""Named columns with one entry per slot, such as `age` or `depression.current`."""
+
+
+class Effect(eqx.Module):
+    """A rate ratio for each person. To add one, subclass this with `Parameter` fields and `__call__`."""
+
+    @abc.abstractmethod
+    def __call__(self, people: People, draw: Draws) -> Floats: ...
+
+
+def column(people: People, name: str) -> Array:
+    if name not in people:
+        raise unknown("column", name, people)
+    return people[name]
+
+
+def _ratio(value: float, meaning: str, source: str) -> Parameter:
+    return Parameter(value, "ratio", "[0, inf)", meaning, source, personal=True)
+
+
+def _scale(value: float, unit: str, meaning: str, source: str) -> Parameter:
+    return Parameter(value, unit, "(0, inf]", meaning, source, personal=True)
+
+
+def _shape() -> Option:
+    return Option("exponential", ("exponential", "ramp", "step"), "how the effect changes along its scale")
+
+
+def _remaining(amount: Floats, scale: Parameter, shape: Option, draw: Draws) -> Floats:
+    """Falls from 1 to 0 as `amount` passes `scale`. An infinite scale gives 1, with zero derivative."""
+    if shape.value == "step":
+        return draw.above(jnp.minimum(scale.value, 1e30) - amount)
+    x = amount * (1 / scale.value)
+    return jnp.maximum(1 - x, 0) if shape.value == "ramp" else decay(x)
+
+
+class AgeEffect(Curve, Effect):
+    """A ratio that follows a monotone cubic through `values` at `ages`."""
+
+    def __init__(self, ages: Sequence[float], values: Sequence[float], source: str = ASSUMED) -> None:
+        super().__init__(ages, values, "ratio", "ratio at each age", source)
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        return self.at(people["age"])
+
+
+class StateEffect(Effect):
+    """`rr` while the column `state` is 1, else 1."""
+
+    rr: Parameter
+    state: str = eqx.field(static=True)
+
+    def __init__(self, state: str, rr: float, source: str = ASSUMED) -> None:
+        self.rr = _ratio(rr, f"ratio while {state} holds", source)
+        self.state = state
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        return 1 + (self.rr.value - 1) * column(people, self.state)
+
+
+class RecentEffect(Effect):
+    """1 + (rr − 1) · exp(−u / days), where u is the time since the latest `exposure`."""
+
+    rr: Parameter
+    days: Parameter
+    shape: Option
+    exposure: str = eqx.field(static=True)
+
+    def __init__(self, exposure: str, rr: float, days: float, source: str = ASSUMED) -> None:
+        self.rr = _ratio(rr, f"ratio just after {exposure}", source)
+        self.days = _scale(days, "days", "time scale on which the ratio returns to 1", source)
+        self.shape = _shape()
+        self.exposure = exposure
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if self.rr.value != 1:
+            yield from timing.brief(f"{name}.days", float(self.days.value))
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        since = column(people, f"{self.exposure}.days_since")
+        ever = people[f"{self.exposure}.ever"]
+        return 1 + (self.rr.value - 1) * ever * _remaining(since, self.days, self.shape, draw)
+
+
+class CumulativeEffect(Effect):
+    """1 + (rr − 1) · (1 − exp(−n / count)), where n is the lifetime count of `exposure`."""
+
+    rr: Parameter
+    count: Parameter
+    shape: Option
+    exposure: str = eqx.field(static=True)
+
+    def __init__(self, exposure: str, rr: float, count: float, source: str = ASSUMED) -> None:
+        self.rr = _ratio(rr, f"ratio approached after much {exposure}", source)
+        self.count = _scale(count, "exposures", "count scale on which that ratio is approached", source)
+        self.shape = _shape()
+        self.exposure = exposure
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        total = column(people, f"{self.exposure}.lifetime")
+        return 1 + (self.rr.value - 1) * (1 - _remaining(total, self.count, self.shape, draw))
+
+
+class DurationEffect(Effect):
+    """exp(−u / days), where u is the time so far in this episode of `condition`."""
+
+    days: Parameter
+    shape: Option
+    condition: str = eqx.field(static=True)
+
+    def __init__(self, condition: str, days: float, source: str = ASSUMED) -> None:
+        self.days = _scale(days, "days", "time scale on which the rate falls in an episode", source)
+        self.shape = _shape()
+        self.condition = condition
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        return timing.brief(f"{name}.days", float(self.days.value))
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        return _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)

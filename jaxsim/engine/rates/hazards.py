@@ -1,0 +1,130 @@
+"""Rates and probabilities that differ between people: a lifelong trait times a list of effects."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.distributions import beta_quantile, gamma_multiplier
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import ASSUMED, Levels, Parameter
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.rates.effects import AgeEffect, Effect, People
+from jaxsim.engine.tables.fusion import once
+
+DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
+
+
+class _Unsettled(NamedTuple):
+    score: Floats
+    cv: Floats
+
+
+class Rate(eqx.Module):
+    """Gamma-distributed base rates. People store a unit-mean multiplier, so a new mean acts at once."""
+
+    mean: Parameter
+    cv: Parameter
+
+    def __init__(self, mean: float, cv: float = 0.0, source: str = ASSUMED) -> None:
+        self.mean = Parameter(mean, "per year", "[0, inf)", "mean base rate", source, personal=True)
+        meaning = "coefficient of variation of base rates between people"
+        self.cv = Parameter(cv, "ratio", "[0, 10]", meaning, source, fixed=DRAWN_AT_ENTRY)
+
+    def multiplier(self, score: Floats) -> Any:
+        """The column of multipliers at these normal scores, once it has been through `settle`."""
+        return _Unsettled(score, self.cv.value)
+
+
+def settle(columns: People) -> People:
+    """Work out all the multipliers in one loop. A copy of that code for each rate is slow to compile."""
+    waiting: dict[str, Any] = {name: each for name, each in columns.items() if isinstance(each, _Unsettled)}
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *waiting.values())
+    return columns | dict(
+        zip(waiting, jax.lax.map(lambda each: gamma_multiplier(*each), stacked), strict=True)
+    )
+
+
+class Probability(eqx.Module):
+    """Beta-distributed base probabilities. People store a normal score, which fixes their quantile."""
+
+    mean: Parameter
+    sd: Parameter
+
+    def __init__(self, mean: float, sd: float = 0.0, source: str = ASSUMED) -> None:
+        self.mean = Parameter(mean, "share", "[0, 1]", "mean base probability", source, personal=True)
+        meaning = "standard deviation of base probabilities between people"
+        self.sd = Parameter(sd, "share", "[0, 0.5)", meaning, source, personal=True)
+
+    def check(self, name: str) -> None:
+        mean, deviation = float(self.mean.value), float(self.sd.value)
+        largest = math.sqrt(mean * (1 - mean))
+        if deviation > 0 and deviation >= largest:
+            valid = f"its valid range is [0, {largest:.4g})" if largest else "it must be 0"
+            raise InputError(f"{name}.sd = {deviation:g} is impossible with {name}.mean = {mean:g}: {valid}.")
+
+    @property
+    def changing(self) -> bool:
+        """Whether an intervention may move it within the year."""
+        return self.mean.levels is not None or self.sd.levels is not None
+
+    def quantile(self, score: Floats) -> Floats:
+        mean, deviation = (
+            part.levels or Levels(part.value[None], jnp.int32(0)) for part in (self.mean, self.sd)
+        )
+        means, deviations = jnp.broadcast_arrays(mean.values, deviation.values)
+        return beta_quantile(score, means, deviations, jnp.maximum(mean.level, deviation.level))
+
+
+def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
+    """The product of the effects, for each person."""
+    product = jnp.ones_like(people["age"])
+    for effect in effects.values():
+        product *= effect(people, draw)
+    return once(product)
+
+
+def nudge(probability: Floats, ratio: Floats) -> Floats:
+    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays in 0-1."""
+    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+
+
+class Hazard(eqx.Module):
+    """A yearly rate: the mean, times the person's multiplier, times each effect."""
+
+    rate: Rate
+    effects: OrderedDict[str, Effect]
+
+    def __init__(self, rate: Rate, **effects: Effect) -> None:
+        self.rate = rate
+        self.effects = OrderedDict(effects)
+
+    def __call__(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
+        return self.rate.mean.value * multiplier * relative(self.effects, people, draw)
+
+    def too_fast(self, name: str, timing: Timing, people: int = 1) -> Iterator[str]:
+        return too_fast(name, self.rate, self.effects, timing, people)
+
+
+def too_fast(
+    name: str, rate: Rate, effects: dict[str, Effect], timing: Timing, people: int = 1
+) -> Iterator[str]:
+    """A caution if an event is too frequent for the step. This many `people`'s effects multiply its rate."""
+    usual, ratios = float(rate.mean.value), [1.0]
+    for effect in effects.values():
+        if isinstance(effect, AgeEffect):
+            usual *= float(np.max(effect.values.value)) ** people
+        elif isinstance(ratio := getattr(effect, "rr", None), Parameter):
+            ratios.append(max(float(np.max(ratio.value)), 1))
+    # Effects reach only some people, so they are allowed more.
+    highest = usual * math.prod(sorted(ratios)[-2:])
+    yield from list(timing.coarse(name, usual)) or timing.coarse(
+        f"{name}, under its strongest effects,", highest, most=1
+    )

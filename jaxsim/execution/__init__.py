@@ -1,0 +1,1 @@
+"""Running jobs: compiled programs, batches, threads, devices, memory and Dask."""

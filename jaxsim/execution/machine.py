@@ -1,0 +1,60 @@
+"""What this machine has, and refusing work that won't fit it."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxsim.engine.errors import InputError, SimulationError
+from jaxsim.execution import limits
+from jaxsim.execution.limits import gigabytes
+from jaxsim.io.folders import nearest_existing
+
+
+def lanes() -> list[Any]:
+    """A device for each run that can go on at a time.
+
+    JAX's one CPU device takes calls from several threads at once, so every core is used without
+    reconfiguring JAX.
+    """
+    limits.check_ulimits()
+    devices = jax.local_devices()
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return devices
+    return devices * limits.cores()
+
+
+def free_memory(device: Any = None) -> int:
+    """Bytes, on an accelerator or else on the host."""
+    statistics = device.memory_stats() if device is not None and device.platform != "cpu" else None
+    if statistics and "bytes_limit" in statistics:
+        return statistics["bytes_limit"] - statistics["bytes_in_use"]
+    return limits.free_memory()
+
+
+@contextlib.contextmanager
+def reporting_exhaustion() -> Iterator[None]:
+    """Turns a library's failure to get memory or a thread into a `SimulationError`."""
+    try:
+        yield
+    except Exception as error:
+        if message := limits.exhaustion(error):
+            raise SimulationError(message) from error
+        raise
+
+
+def require_memory(needed: float, what: str, advice: str) -> None:
+    if needed > (free := free_memory()):
+        raise InputError(
+            f"{what} would need {gigabytes(needed)} of memory, and {gigabytes(free)} is free. {advice}"
+        )
+
+
+def require_disk(folder: Path, needed: float, what: str, advice: str) -> None:
+    if needed > (free := shutil.disk_usage(nearest_existing(folder)).free):
+        raise InputError(
+            f"{what} would need {gigabytes(needed)} of disk, and {gigabytes(free)} is free. {advice}"
+        )

@@ -1,0 +1,55 @@
+"""What a Dask worker does with a task. It loads nothing until it knows that its software is the client's.
+
+A client of any version calls `run`, so its name and arguments must stay.
+"""
+
+import pickle
+import time
+from typing import Any
+
+
+def run(wanted: dict[str, str], work: bytes) -> tuple[Any, float, str]:
+    """The points, the seconds that each took, and the kind of device that ran them."""
+    import distributed
+
+    address = distributed.get_worker().address
+    try:
+        from jaxsim.execution import limits
+
+        limits.share_gpus()
+        from jaxsim.engine.errors import InputError
+        from jaxsim.io.versions import software
+
+        found = software()
+    except Exception as error:  # another JAX can fail in any way
+        raise ImportError(f"{address}: {error}") from None
+    if found != wanted:
+        differences = "; ".join(
+            f"{name.replace('_', ' ')} {found.get(name)}, not {value}"
+            for name, value in wanted.items()
+            if found.get(name) != value
+        )
+        raise InputError(
+            f"The Dask worker at {address} has other software: {differences}. Its results would not match. "
+            "Install the same jaxsim and JAX on every worker, and restart them."
+        )
+
+    from jaxsim.execution import machine
+    from jaxsim.execution.points import joined, run_points
+    from jaxsim.execution.runner import Runner
+
+    with machine.reporting_exhaustion():
+        try:
+            scenario, design, batch_size = pickle.loads(work)
+        except (ImportError, AttributeError) as error:
+            raise InputError(
+                f"The Dask worker at {address} can't load the scenario: {error}. "
+                "Workers need the same libraries as you, and any module that your model comes from."
+            ) from None
+        lanes = machine.lanes()
+        platform = lanes[0].platform
+        # Dask gives each of a worker's cores a task of its own.
+        runner = Runner(scenario, batch_size, lanes=lanes[:1] if platform == "cpu" else lanes)
+        started = time.monotonic()
+        points = joined(run_points(runner, design))
+    return points, (time.monotonic() - started) / len(design), platform

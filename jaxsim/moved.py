@@ -1,0 +1,41 @@
+"""Modules that have moved since a release. Their old paths still import, and give the same module."""
+
+import importlib
+import importlib.abc
+import importlib.util
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# From which package, to which, and the modules' names.
+_MOVES = (
+    ("engine", "engine.declarations", "associations interventions naming outputs parameters"),
+    ("engine", "engine.checks", "guards"),
+    ("engine", "engine.chance", "counts decay distributions draws hashing"),
+    ("engine", "engine.tables", "fusion pairs slots"),
+    ("engine", "engine.rates", "curves effects hazards"),
+    ("engine", "parts", "processes"),
+    ("models.shift", "parts", "partnerships population sex"),
+    ("hiv", "parts.hiv", "art classes course disease influences outputs prep roles sources testing"),
+    ("hiv", "parts.hiv", "transmission"),
+    ("analysis", "execution", "cluster machine points programs progress runner stepping"),
+    ("analysis", "reports", "plots reporting"),
+    ("io", "reports", "page"),
+)
+NEW_PATHS = {"jaxsim.hiv": "jaxsim.parts.hiv"} | {
+    f"jaxsim.{old}.{name}": f"jaxsim.{new}.{name}" for old, new, names in _MOVES for name in names.split()
+}
+
+
+class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return importlib.util.spec_from_loader(name, self) if name in NEW_PATHS else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(NEW_PATHS[module.__name__])
+
+
+def forward() -> None:
+    # First in line, or a moved package's modules would be found on its path and run a second time.
+    sys.meta_path.insert(0, _Forwarder())

@@ -1,0 +1,1 @@
+"""What models are assembled from: people, exposures and conditions, partnerships, sex and HIV."""

@@ -1,0 +1,91 @@
+"""Pre-exposure prophylaxis: uptake, retention and adherence."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.rates.effects import Effect, People
+from jaxsim.engine.rates.hazards import nudge
+from jaxsim.parts.hiv.classes import Classes, look_up, shares
+from jaxsim.parts.hiv.influences import ratio_of
+from jaxsim.parts.hiv.sources import PAPER
+from jaxsim.parts.processes import Update
+
+
+class Adherence(Classes):
+    """A quantile among the classes belongs to the person. Effects act on the protection that it gives."""
+
+    efficacy: Parameter
+    effects: OrderedDict[str, Effect]
+
+    def __init__(self, **effects: Effect) -> None:
+        meaning = "people who take 0, under 2, 2-3 and 4 or more pills a week"
+        self.shares = shares((0.211, 0.07, 0.1, 0.619), meaning, PAPER)
+        meaning = "risk per act that PrEP removes in each class"
+        self.efficacy = Parameter((0, 0.31, 0.81, 0.95), "share", "[0, 1]", meaning, PAPER, personal=True)
+        self.effects = OrderedDict(effects)
+
+
+class Prep(eqx.Module):
+    """An episode lasts a geometric number of steps, or until infection. No test is needed to start.
+
+    Uptake holds `coverage` at the usual retention, so an intervention that keeps people longer raises it.
+    """
+
+    coverage: Parameter
+    retention_days: Parameter
+    adherence: Adherence
+
+    def __init__(self, **effects: Effect) -> None:
+        meaning = "share of HIV-negative people on PrEP at which uptake aims"
+        self.coverage = Parameter(0.2, "share", "[0, 1]", meaning, PAPER, personal=True)
+        meaning = (
+            "mean length of an episode; an intervention on it leaves uptake alone, and so moves coverage"
+        )
+        self.retention_days = Parameter(200, "days", "[7, inf)", meaning, PAPER, personal=True)
+        self.adherence = Adherence(**effects)
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        coverage, retention = self.coverage, self.retention_days
+        if retention.value != retention.baseline and coverage.value != coverage.baseline:
+            yield (
+                f"{name}.coverage will not be what they set. Uptake aims at it for the usual retention, and "
+                f"{name}.retention_days then moves it further."
+            )
+        if coverage.value > (most := 1 / (1 + timing.step_days / retention.baseline)) + 0.01:
+            yield (
+                f"{name}.coverage can't be reached. Whoever stops is off PrEP for a step, which at this "
+                f"retention leaves at most {most:.3f} on it."
+            )
+
+    def reclassed(self, quantile: Callable[[], Floats]) -> People:
+        """The classes of adherence at each person's `quantile`, if an intervention may have moved them."""
+        if self.adherence.shares.levels is None:
+            return {}
+        return {"hiv.prep.adherence_class": self.adherence.choose(quantile())}
+
+    def steady_uptake(self, context: Context) -> Floats:
+        """The chance of starting in a step that balances stopping when `coverage` is reached."""
+        odds = self.coverage.value / jnp.maximum(1 - self.coverage.value, 1e-6)
+        return jnp.minimum(odds * context.step_days / self.retention_days.baseline, 1)
+
+    def protection(self, people: People, draw: Draws) -> Floats:
+        efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])
+        if self.adherence.effects:
+            efficacy = nudge(efficacy, ratio_of(self.adherence.effects, people, draw))
+        return people["hiv.on_prep"] * efficacy
+
+    def step(self, people: People, uptake: Floats, context: Context) -> Update:
+        """`uptake` is each person's chance of starting in this step, if they are negative and off PrEP."""
+        on, negative = people["hiv.on_prep"], people["present"] * (1 - people["hiv.infected"])
+        probability = jnp.where(on > 0, context.step_days / self.retention_days.value, uptake)
+        switched, score = context.draw.whole.event("hiv.prep", people["id"], probability, negative)
+        flows = {"hiv.prep.stops": on * switched, "hiv.prep.time": on * negative}
+        return Update({"hiv.on_prep": on + (1 - 2 * on) * switched}, flows, score)

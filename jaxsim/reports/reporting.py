@@ -1,0 +1,151 @@
+"""report.html, built from the files in a results folder and nothing else."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from jaxsim.analysis import summary
+from jaxsim.analysis.comparing import differences
+from jaxsim.engine.checks import review
+from jaxsim.engine.declarations.parameters import ASSUMED
+from jaxsim.engine.errors import InputError
+from jaxsim.io import folders, results
+from jaxsim.io.text import PathLike
+from jaxsim.reports import page
+
+_TITLES = {
+    "run": "Run",
+    "compare": "Comparison",
+    "sweep": "Sweep",
+    "sensitivity": "Sensitivity",
+    "calibrate": "Calibration",
+}
+_MOST_VALUES_UNASKED = 5_000_000
+
+
+def _last(table: pd.DataFrame, found: xr.Dataset) -> pd.DataFrame:
+    """The rows for everybody in the last year, and totals."""
+    years = table["year"].astype(str).isin([str(found["year"].values[-1]), "total"])
+    return table[years & (table["age"] == "all") & (table["group"] == "all")].drop(columns=["age", "group"])
+
+
+def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
+    """What the command was run for."""
+    from jaxsim.reports import plots  # matplotlib is slow to import
+
+    kind = found.attrs["kind"]
+    if kind == "compare":
+        yield page.text("Paired differences", "h2")
+        yield page.picture(
+            plots.differences(found), "Each scenario less the base, with the 95 % interval of the mean."
+        )
+        # Not from comparison.csv, where format version 1 has the sum of yearly rates as their total.
+        table = _last(differences(summary.overall(found)), found)
+        yield page.text("In the last year; the year 'total' has a count's sum, or a rate over all the years.")
+        shown = table["output"].isin(json.loads(found.attrs["headline"]))
+        yield page.table(table[shown]) + page.folded("Other outputs", page.table(table[~shown])) * (
+            not shown.all()
+        )
+    elif kind == "sweep":
+        if (failed := found["error"].values != "").any():
+            yield page.text(
+                f"{failed.sum()} of {len(failed)} points failed, and are left out.", style="alarm"
+            )
+            yield page.folded("Failed points", page.table(results.read_own_table(folder / "failures.csv")))
+        yield page.text("Responses", "h2")
+        yield page.picture(
+            plots.responses(found), "Each dot is a point's mean in the last year, for everybody."
+        )
+        if "correlations.csv" in folders.existing(folder):
+            table = _last(results.read_own_table(folder / "correlations.csv"), found).dropna()
+            strongest = table.sort_values("correlation", key=abs, ascending=False)
+            yield page.folded("Partial rank correlations, strongest first", page.table(strongest))
+    elif kind == "calibrate":
+        yield page.text("Estimates, with 95 % intervals", "h2")
+        yield page.table(results.read_own_table(folder / "fit.csv"))
+        yield page.text("Fit against the targets", "h2")
+        table = results.read_own_table(folder / "residuals.csv")
+        yield page.picture(
+            plots.fit(table), "Targets with 95 % intervals, and the exact model on fresh seeds."
+        )
+        yield page.folded("Every target", page.table(table))
+    elif kind == "sensitivity":
+        yield page.text("Derivatives in the last year, for everybody", "h2")
+        yield page.table(_last(results.read_own_table(folder / "sensitivity.csv"), found))
+        return
+
+    if found.sizes["year"] > 1 or kind == "run":
+        yield page.text("Trajectories", "h2") + page.picture(plots.trajectories(found), "Means for all ages.")
+    if found.sizes["age"] > 2:
+        yield page.text("Age profiles", "h2")
+        yield page.picture(plots.age_profiles(found), "Means in the last year.")
+    if kind != "sweep":
+        table = summary.summarise(summary.overall(found).isel(year=[-1])).drop(columns=list(summary.CELL))
+        about = {
+            key: [found[name].attrs[field] for name in table["output"]]
+            for key, field in (("unit", "units"), ("meaning", "long_name"))
+        }
+        yield page.text(f"Every output in year {found['year'].values[-1]}", "h2")
+        yield page.text("Lower and upper are percentiles of these replicates, not a 95 % interval.")
+        yield page.table(table.assign(**about))
+
+
+def _assumptions(found: xr.Dataset) -> Iterator[str]:
+    table = pd.DataFrame(json.loads(found.attrs["parameters"])).drop(columns="valid")
+    varied = table["parameter"].isin(summary.swept(found))
+    assumed, changed = (
+        table["source"].str.startswith(ASSUMED) & ~varied,
+        (table["source"] == "scenario") & ~varied,
+    )
+    yield page.text("Parameters", "h2")
+    yield page.text(
+        f"{assumed.sum()} of the {len(table)} parameters are assumed: no source gives their values."
+    )
+    if changed.any():
+        yield page.text("Set or fitted here", "h3") + page.table(table[changed].drop(columns="source"), None)
+    yield page.folded("Assumed", page.table(table[assumed], None))
+    yield page.folded("From a source", page.table(table[~(assumed | changed | varied)], None))
+    for label, text in json.loads(found.attrs.get("scenarios_toml", "{}")).items() or [
+        ("", found.attrs["scenario_toml"])
+    ]:
+        lines = [line for line in text.splitlines() if not line.startswith("#")]
+        yield page.folded(f"Scenario file {label}", page.text("\n".join(lines), "pre"))
+
+
+def report(folder: PathLike) -> Path:
+    """Write report.html for the results in `folder`, and give its path."""
+    with folders.held(folder):
+        folders.write(Path(folder), {"report.html": _document(Path(folder))})
+    return Path(folder) / "report.html"
+
+
+def _document(folder: Path) -> str:
+    if not (folder / "results.nc").exists() and folders.UNFINISHED in folders.existing(folder):
+        raise InputError(f"The work in {folder} is unfinished. Run its command again to finish it.")
+    with results.open_stored(folder / "results.nc") as found:
+        if found.attrs.get("kind") not in _TITLES:
+            raise InputError(f"{folder / 'results.nc'} does not hold results.")
+        facts = found.attrs
+        parts = [
+            page.text(facts["description"]),
+            page.text(facts["caveat"], style="note") * bool(facts["caveat"]),
+        ]
+        said = [text for kind in ("warnings", "cautions") for text in json.loads(facts.get(kind, "[]"))]
+        parts += [page.text(text, style="alarm") for text in said]
+        parts += [*_findings(found, folder), *_assumptions(found)]
+        parts.append(page.text(f"jaxsim {facts['jaxsim_version']}, JAX {facts['jax_version']}"))
+    return page.document(f"{_TITLES[facts['kind']]} of {facts['model']}", parts)
+
+
+def report_if_short(folder: Path) -> None:
+    with results.open_stored(folder / "results.nc") as found:
+        short = math.prod(found.sizes.values()) * len(found) <= _MOST_VALUES_UNASKED
+    if not (folder / "report.html").exists():
+        if short:
+            report(folder)
+    elif "report.html" not in folders.existing(folder):
+        review.warn([f"No report was written, as {folder / 'report.html'} is not jaxsim's. Move it first."])
