@@ -94,7 +94,8 @@ def sweep(
         }
         names = [*folders.STANDARD, "failures.csv", *["correlations.csv"] * (not grid)]
         with folders.held(out, source, [design]):
-            store = Store(out, described | scenarios.content_of(scenario), names, force)
+            experiment = described | scenarios.content_of(scenario)
+            store = Store(out, experiment, names, force, deterministic=scenario.model.deterministic)
             if not store.finished:
                 _fill(store, scenario, table, finishing)
                 _publish(store, scenario, table, cautions, sampled=not grid)

@@ -1,7 +1,8 @@
 """What a model is told about the run that it is in."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,15 +10,33 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.tables.fusion import stacked
+
+
+class Needs(NamedTuple):
+    """The parts that a run's outputs depend on, and whether each person's course is theirs `alone`."""
+
+    parts: tuple[str, ...]
+    alone: bool = False
 
 
 class Plan(eqx.Module):
-    """Everything about a run, besides the model's structure, that is compiled in."""
+    """Everything about a run, besides the model's structure, that is compiled in.
+
+    A `lean` year packs its columns and has no loops for long counts. Where that falls short its totals are
+    NaN, and the caller must repeat it without. With no `needs`, a model runs all its parts.
+    """
 
     size: int = eqx.field(static=True)
     capacity: tuple[tuple[str, int], ...] = eqx.field(static=True)
     outputs: tuple[str, ...] = eqx.field(static=True)
     method: str = eqx.field(static=True, default="exact")
+    needs: Needs | None = eqx.field(static=True, default=None)
+    lean: bool = eqx.field(static=True, default=False)
+
+    def runs(self, part: str) -> bool:
+        return self.needs is None or part in self.needs.parts
 
 
 class Context(eqx.Module):
@@ -28,6 +47,13 @@ class Context(eqx.Module):
     plan: Plan = eqx.field(static=True)
     steps_per_year: int = eqx.field(static=True)
     step_days: float = eqx.field(static=True)
+    afresh: Callable[[dict[str, Array]], dict[str, Array]] = eqx.field(static=True, default=dict)
+    """The people at the step's start, for use within a branch. A lean year unpacks them there anew."""
+
+    @property
+    def fused(self) -> Draws:
+        """The same draws, which in a lean year fuse into whatever uses them."""
+        return replaced(self.draw, lean=self.plan.lean)
 
     @property
     def step(self) -> Int[Array, ""]:
@@ -54,9 +80,22 @@ class Context(eqx.Module):
 
     def if_reported(self, compute: Callable[[], Any]) -> Any:
         """`compute()`, or zeros during the burn-in: for work that only the outputs need."""
+        compute = jax.jit(compute, inline=True)  # so that it is traced once
         shapes = jax.eval_shape(compute)
-        zeros = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
-        return jax.lax.cond(self.reported_step >= 0, compute, lambda: zeros)
+        zeros = functools.partial(jax.tree.map, lambda each: jnp.zeros(each.shape, each.dtype), shapes)
+        return jax.lax.cond(self.reported_step >= 0, compute, zeros)
+
+    def totals_if_reported(self, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+        """`if_reported` for arrays of one shape. They leave the branch as one, and not by a kernel each."""
+        names: list[str] = []
+
+        def together() -> Array:
+            totals = compute()
+            names[:] = totals
+            return stacked(list(totals.values()))
+
+        rows = self.if_reported(together)
+        return dict(zip(names, rows, strict=True))
 
     @property
     def size(self) -> int:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
+from jaxsim.engine.agents import declared_needs
 from jaxsim.engine.chance.draws import METHODS, Draws
 from jaxsim.engine.checks.guards import guarded
 from jaxsim.engine.checks.review import reviewed
@@ -18,6 +19,8 @@ from jaxsim.engine.declarations.associations import Census, as_asked
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
+from jaxsim.engine.tables.fusion import stacked
+from jaxsim.engine.year import step_through
 
 
 class Run(NamedTuple):
@@ -90,23 +93,24 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
     context = context_at(plan, run, first)
     state = _acting(model, state, context).start_year(state, context)
 
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(state: Any, number: Array) -> tuple[Any, Any]:
+    def at(model: Model, state: Any, number: Any) -> tuple[Any, Context]:
         context = context_at(plan, run, number)
-        return _acting(model, state, context).step(state, context)
+        return _acting(model, state, context), context
 
-    state, flows = jax.lax.scan(step, state, first + jnp.arange(model.steps_per_year))
+    state, totals = step_through(model, state, context, at)
     acting, context = _at_years_end(plan, run, state, first + model.steps_per_year)
-    totals = {name: flow.sum(0) for name, flow in flows.items()} | acting.observe(state, context)
+    observe = functools.partial(acting.observe, state, context)
+    # A lean year reports its own faults, so it has no need to look at anybody in the burn-in.
+    totals |= context_at(plan, run, first).totals_if_reported(observe) if plan.lean else observe()
     for name in plan.outputs:
         if "(" in name:
             totals |= model.association(name).totals(acting.census(state, context), model.strata)
-    wide = {name: model.strata.widen(total) for name, total in totals.items()}
+    every = stacked(list(totals.values()))
+    wide = dict(zip(totals, jax.vmap(model.strata.widen)(every), strict=True))
     chosen, steps = model.select(plan.outputs).items(), model.steps_per_year
     outputs = {name: output.compute(wide, steps) for name, output in chosen}
     at_risk = {name: output.at_risk(wide) / steps for name, output in chosen if output.at_risk}
-    finite = jnp.isfinite(jnp.stack(list(totals.values()))).all()
-    return state, Year(outputs, finite, model.demand(state), at_risk)
+    return state, Year(outputs, jnp.isfinite(every).all(), model.demand(state), at_risk)
 
 
 def interview(plan: Plan, run: Run, state: Any, year: Any) -> Census:
@@ -138,7 +142,9 @@ def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, 
         if not isinstance(rows, int | np.integer) or rows < 1:
             raise InputError(f"The capacity of {table} must be a whole number from 1, not {rows!r}.")
         tables[table] = int(rows)
-    return Plan(scenario.size, tuple(tables.items()), tuple(scenario.model.select(scenario.outputs)), method)
+    outputs = tuple(scenario.model.select(scenario.outputs))
+    needs = declared_needs(scenario.model, outputs)
+    return Plan(scenario.size, tuple(tables.items()), outputs, method, needs)
 
 
 def key_words(key: PRNGKeyArray | UInt32[Array, "2"]) -> UInt32[Array, "2"]:

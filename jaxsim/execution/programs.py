@@ -1,22 +1,53 @@
 """Compiled programs, shared between threads. Each is compiled once, however many ask for it at a time."""
 
 import collections
+import ctypes
+import dataclasses
 import math
+import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxsim.engine import loop
 from jaxsim.engine.context import Plan
 from jaxsim.engine.declarations import naming
+from jaxsim.engine.tables.fusion import apart, opaque, stacked
 
-# Every core has a run of its own. Splitting each small loop between cores as well only adds waiting.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+MOST_YEARS = 16  # in one call
+
+# None of these changes a result.
+_CPU_OPTIONS = {
+    # Every core has a run of its own, so sharing out each small loop only adds waiting. And see `apart`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    # Reusing buffers keeps a step within the cache, and mostly on one thread.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # A processor with narrower vectors uses its widest.
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """XLA's options come and go between its versions. One that it refuses is left out."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if (known := {name: value for name, value in options.items() if name not in str(error)}) == options:
+            raise
+        return _compiled(lowered, known)
+
+
+def _return_memory() -> None:
+    """Compiling sets the peak of memory. Unasked, glibc keeps what one thread freed from the others."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def awaited(future: Future) -> Any:
@@ -33,6 +64,10 @@ class Memo:
         self.most = most
         self.futures: collections.OrderedDict[Hashable, Future] = collections.OrderedDict()
         self.lock = threading.Lock()
+
+    def under_way(self, key: Hashable) -> bool:
+        with self.lock:
+            return key in self.futures and not self.futures[key].done()
 
     def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
         mine: Future = Future()
@@ -52,6 +87,8 @@ class Memo:
 
 
 _PROGRAMS = Memo(64)
+COMPILING = threading.Event()
+"""Set once XLA is at work on a long program, which leaves Python with time to spare."""
 
 
 def bytes_in(tree: Any) -> int:
@@ -79,9 +116,9 @@ class Batch:
         vectors = {name: self.lower(vector) for name, vector in vectors.items()}
         self.arguments = jax.device_put((vectors, np.int32(runs[0].burn_in)), device)
 
-    def lower(self, stacked: Any) -> Any:
+    def lower(self, arrays: Any) -> Any:
         """From arrays with an axis over the runs, to what the programs take."""
-        return stacked if self.width > 1 else jax.tree.map(lambda array: array[0], stacked)
+        return arrays if self.width > 1 else jax.tree.map(lambda array: array[0], arrays)
 
     def lift(self, result: Any) -> Any:
         """From what the programs give, to NumPy arrays with an axis over the runs."""
@@ -94,32 +131,50 @@ class Batch:
             used, leaves = dict.fromkeys(vectors, 0), []
             for shape, kind in shapes:
                 start, used[kind.name] = used[kind.name], used[kind.name] + math.prod(shape)
-                leaves.append(vectors[kind.name][start : used[kind.name]].reshape(shape))
+                own = jax.lax.dynamic_slice(
+                    vectors[kind.name], [opaque(start)], [math.prod(shape)], allow_negative_indices=False
+                )
+                leaves.append(apart(own).reshape(shape))
             run = jax.tree.unflatten(structure, leaves)._replace(burn_in=burn_in)
             return function(plan, run, state, year, *static)
 
         def trace() -> Any:
             mapped = jax.vmap(one, (0, None, 0, None)) if self.width > 1 else one
             with jax.enable_x64(False):
-                return jax.jit(mapped).trace(*self.arguments, state, np.int32(0))
+                return jax.jit(mapped).trace(
+                    *self.arguments, state, np.zeros(2 if function is advance else (), np.int32)
+                )
 
-        return _PROGRAMS.get(("trace", function, plan, static, self.layout, self.width, self.device), trace)
+        return _PROGRAMS.get(("trace", self._key(function, plan, static)), trace)
 
     def state_shapes(self, plan: Plan) -> Any:
         shapes = self._traced(begin, plan, (), None).out_info
         return jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype), shapes)
 
-    def program(self, function: Callable, plan: Plan, *static: Hashable) -> Callable[[Any, int], Any]:
+    def _key(self, function: Callable, plan: Plan, static: tuple) -> Hashable:
+        return function, plan, static, self.layout, self.width, self.device
+
+    def compiling(self, function: Callable, plan: Plan) -> bool:
+        """Whether another thread is at work on this program."""
+        return _PROGRAMS.under_way(self._key(function, plan, ()))
+
+    def program(self, function: Callable, plan: Plan, *static: Hashable) -> Callable[[Any, Any], Any]:
         """`function(plan, run, state, year, *static)`, compiled, as a function of the state and the year."""
 
         def make() -> Any:
-            state = None if function in (begin, differentiate) else self.state_shapes(plan)
-            options = _CPU_OPTIONS if self.device.platform == "cpu" else None
+            fresh = function in (begin, differentiate)
+            state = None if fresh else self.state_shapes(dataclasses.replace(plan, lean=False))
+            options = _CPU_OPTIONS if self.device.platform == "cpu" else {}
             with jax.enable_x64(False):
-                return self._traced(function, plan, static, state).lower().compile(options)
+                lowered = self._traced(function, plan, static, state).lower()
+                if function is not begin:
+                    COMPILING.set()
+                compiled = _compiled(lowered, options)
+            _return_memory()
+            return compiled
 
-        compiled = _PROGRAMS.get((function, plan, static, self.layout, self.width, self.device), make)
-        return lambda state, year: compiled(*self.arguments, state, np.int32(year))
+        compiled = _PROGRAMS.get(self._key(function, plan, static), make)
+        return lambda state, year: compiled(*self.arguments, state, np.asarray(year, np.int32))
 
 
 def begin(plan: Plan, run: loop.Run, state: None, year: Any) -> Any:
@@ -130,10 +185,42 @@ def demand(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
     return run.model.demand(state)
 
 
-def advance(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
-    state, record = loop.advance(plan, run, state, year)
-    stacked: Any = jnp.stack([record.outputs[name] for name in plan.outputs])
-    return state, record._replace(outputs=stacked)
+class Years(NamedTuple):
+    """The years that were `done`, of which only the last can have overflowed a table or not be `finite`."""
+
+    outputs: Float[Array, "year output age group"]
+    at_risk: Float[Array, "year rate age group"]
+    finite: Any
+    demand: Any
+    done: Any
+
+
+def advance(plan: Plan, run: loop.Run, state: Any, span: Any) -> tuple[Any, Years]:
+    """Up to `MOST_YEARS` years, given as the first and their number. It stops at one that fails."""
+    first, count = span
+
+    def going(carry: tuple[Any, Years]) -> Any:
+        past = carry[1]
+        fits = jnp.array([past.demand[table] <= rows for table, rows in plan.capacity], bool).all()
+        return (past.done == 0) | ((past.done < count) & past.finite & fits)
+
+    def year(carry: tuple[Any, Years]) -> tuple[Any, Years]:
+        state, past = carry
+        state, new = loop.advance(plan, run, state, first + past.done)
+        rows = [new.outputs[name] for name in plan.outputs], list(new.years_at_risk.values())
+        outputs, at_risk = (
+            jax.lax.dynamic_update_index_in_dim(old, stacked(own), past.done, 0) if own else old
+            for old, own in zip(past[:2], rows, strict=True)
+        )
+        return state, Years(outputs, at_risk, new.finite, new.demand, past.done + 1)
+
+    strata, chosen = run.model.strata, run.model.select(plan.outputs).values()
+    outputs, at_risk = (
+        jnp.zeros((MOST_YEARS, rows, len(strata.age_labels), len(strata.group_labels)), jnp.float32)
+        for rows in (len(chosen), sum(each.at_risk is not None for each in chosen))
+    )
+    none = Years(outputs, at_risk, jnp.bool_(True), run.model.demand(state), jnp.int32(0))
+    return jax.lax.while_loop(going, year, (state, none))
 
 
 def differentiate(
@@ -146,8 +233,8 @@ def differentiate(
             naming.assign(run.model, dict(zip(names, values, strict=True))).prepare()
         )
         found = loop.trajectory(plan, run._replace(model=model), burn_in, years)
-        stacked = jnp.stack([found.outputs[name] for name in plan.outputs])
-        return stacked, (stacked, found.finite, found.demand)
+        every = jnp.stack([found.outputs[name] for name in plan.outputs])
+        return every, (every, found.finite, found.demand)
 
     slopes, record = jax.jacfwd(outputs, has_aux=True)(tuple(run.model.get(name) for name in names))
     return jnp.stack(slopes), record

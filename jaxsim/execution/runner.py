@@ -1,4 +1,4 @@
-"""Many runs, spread over the devices. Each goes a year at a time, and its tables grow when they fill."""
+"""Many runs, spread over the devices. Each goes some years at a time, and its tables grow when they fill."""
 
 import collections
 import dataclasses
@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxsim.engine import loop
+from jaxsim.engine.agents import can_be_lean
 from jaxsim.engine.errors import SimulationError, require_whole
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
@@ -79,6 +80,7 @@ class Runner:
             self.batch_size = require_whole("batch_size", self.batch_size, 1, 1_000_000)
         self.plan = loop.make_plan(self.scenario, self.method)
         self.grown = [self.plan]
+        self.lean = can_be_lean(self.scenario.model, self.method)
         self.burn_ins = Memo(1)
 
     def map(self, jobs: Iterable[Job], count: int) -> Iterator[Result]:
@@ -155,7 +157,7 @@ class Runner:
                 raise CancelledError
             self.tick(years * count)
 
-        stepper = Stepper(self._batch(jobs, device), scenario, self.grown, tick)
+        stepper = Stepper(self._batch(jobs, device), scenario, self.grown, tick, self.lean)
         try:
             results = self._differentiate(stepper) if self.wrt else self._step(stepper, jobs)
         except SimulationError as error:

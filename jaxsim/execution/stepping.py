@@ -1,7 +1,11 @@
-"""One batch of runs, a year at a time. A year that overflows a table is repeated with a larger one."""
+"""One batch of runs, a few years at a time. Years that overflow a table are repeated with a larger one.
+
+Lean years that fail are repeated too, and the run goes on in plain years, whose results are the same.
+"""
 
 import dataclasses
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +21,7 @@ from jaxsim.execution import machine, programs
 from jaxsim.io import states
 
 _GROWTH = 1.5
+_CALL_SECONDS = 0.2  # a call costs about a millisecond, and progress and Ctrl-C wait for its end
 _MOST_ROWS = 2**24  # row numbers must stay exact in single precision
 
 
@@ -30,7 +35,7 @@ class Position(NamedTuple):
     state: Any
     year: int
     values: tuple[np.ndarray, ...] = ()
-    years_at_risk: tuple[dict[str, np.ndarray], ...] = ()
+    years_at_risk: tuple[np.ndarray, ...] = ()
 
 
 @dataclasses.dataclass
@@ -41,6 +46,7 @@ class Stepper:
     scenario: Scenario
     plans: list[Plan]
     tick: Callable[[int], None]
+    lean: bool = False
 
     WORKING_COPIES: ClassVar[int] = 6
     """A generous bound on a run's memory, in states."""
@@ -50,10 +56,15 @@ class Stepper:
         strata = self.scenario.model.strata
         return len(strata.age_labels), len(strata.group_labels)
 
+    def _advance(self, plan: Plan) -> Callable[[Any, Any], Any]:
+        return self.batch.program(programs.advance, dataclasses.replace(plan, lean=self.lean))
+
     def begin(self) -> Position:
         plan = self.plans[0]
-        # Compiling sets the peak of memory. The larger program goes first, and the other reuses its space.
-        self.batch.program(programs.advance, plan)
+        # Compiling sets the peak of memory. The year goes first, and the start reuses its space. Only a lean
+        # model's start is small enough for a second thread to compile meanwhile.
+        if not (self.lean and self.batch.compiling(programs.advance, dataclasses.replace(plan, lean=True))):
+            self._advance(plan)
         while True:
             state = self.batch.program(programs.begin, plan)(None, 0)
             larger = self._larger(plan, self.batch.program(programs.demand, plan)(state, 0))
@@ -63,19 +74,25 @@ class Stepper:
 
     def until(self, position: Position, end: int) -> Position:
         plan, state, year, values, times = position
-        advance = self.batch.program(programs.advance, plan)
+        stride = 1
         while year < end:
-            after, record = advance(state, year)
-            outputs, finite, demand, at_risk = self.batch.lift(record)
-            if larger := self._larger(plan, demand):
+            count, advance, started = min(stride, end - year), self._advance(plan), time.perf_counter()
+            after, record = advance(state, (year, count))
+            years = self.batch.lift(record)
+            done, larger = int(years.done.min()), self._larger(plan, years.demand)
+            if larger:
                 plan, state = larger, slots.enlarge(state, self.batch.state_shapes(larger))
-                advance = self.batch.program(programs.advance, plan)
-                continue
-            self._check(finite, f" in year {year + 1}, counting the burn-in")
-            state, year = after, year + 1
-            if year > self.scenario.burn_in:
-                values, times = (*values, outputs), (*times, at_risk)
-            self.tick(1)
+            elif self.lean and not years.finite.all():  # a count may have outgrown its field
+                self.lean = False
+            else:
+                self._check(years.finite, f" in year {year + done}, counting the burn-in")
+                reported = range(max(self.scenario.burn_in - year, 0), count)
+                values += tuple(years.outputs[:, k] for k in reported)
+                times += tuple(years.at_risk[:, k] for k in reported)
+                state, year = after, year + count
+                self.tick(count)
+                pace = count / max(time.perf_counter() - started, 1e-6)
+                stride = min(max(int(pace * _CALL_SECONDS), 1), programs.MOST_YEARS)
         return Position(plan, state, year, values, times)
 
     def differentiate(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -99,11 +116,9 @@ class Stepper:
 
     def years_at_risk(self, position: Position) -> list[dict[str, np.ndarray]]:
         """For each run, each rate's denominator by year, age and group."""
-        years = position.years_at_risk
-        return [
-            {name: np.stack([year[name][k] for year in years]) for name in years[0]}
-            for k in range(self.batch.width)
-        ]
+        chosen = self.scenario.model.select(position.plan.outputs)
+        rates = [name for name, output in chosen.items() if output.at_risk]
+        return [dict(zip(rates, each, strict=True)) for each in np.stack(position.years_at_risk, axis=2)]
 
     def interview(self, position: Position) -> list[Any]:
         census = self.batch.lift(
@@ -125,15 +140,21 @@ class Stepper:
         )
         plan = dataclasses.replace(first, capacity=capacity)
         shapes = self.batch.state_shapes(plan)
-        leaves = []
-        for name, target in states.named(shapes).items():
-            if name not in saved[0].arrays:
+        derives = any(map(states.is_derived, jax.tree.leaves(shapes, states.is_derived)))
+        if derives and saved[0].year == 0:  # format 1 left some columns for the first year to fill
+            return self.begin()
+
+        def load(path: Any, target: Any, fresh: Any) -> Any:
+            if states.is_derived(target):
+                return fresh
+            if (name := states.name_of(path)) not in saved[0].arrays:
                 raise InputError(f"The saved state lacks {name}: it is from another model.")
             one = jax.ShapeDtypeStruct(target.shape[self.batch.width > 1 :], target.dtype)
-            leaves.append(
-                np.stack([slots.enlarge(each.arrays[name].astype(one.dtype), one) for each in saved])
-            )
-        state = self.batch.lower(jax.tree.unflatten(jax.tree.structure(shapes), leaves))
+            arrays = [slots.enlarge(each.arrays[name].astype(one.dtype), one) for each in saved]
+            return self.batch.lower(np.stack(arrays))
+
+        fresh = self.batch.program(programs.begin, first)(None, 0) if derives else shapes
+        state = jax.tree.map_with_path(load, shapes, fresh, is_leaf=states.is_derived)
         self.tick(saved[0].year)
         values = tuple(np.moveaxis(np.stack([each.values for each in saved]), 2, 0))
         return Position(plan, state, saved[0].year, values)

@@ -1,9 +1,11 @@
 """Reading what earlier format versions stored.
 
 Version 1 did not name the outputs of a saved state or an unfinished sweep. They were those of the scenario,
-less any that came later, which "all outputs" or a pattern now takes in.
+less any that came later, which "all outputs" or a pattern now takes in. Its tables of pairs had a column
+for each partner and no keys, and nobody had a resistance to HIV.
 """
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -41,3 +43,21 @@ def widened(values: np.ndarray, axis: int, stored: Sequence[str], wanted: Sequen
     nothing = np.full_like(values.take([0], axis), np.nan)
     places = [stored.index(name) if name in stored else len(stored) for name in wanted]
     return np.concatenate([values, nothing], axis).take(places, axis)
+
+
+def state(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A saved state's arrays, and those that version 1 lacked. Arrays left over do no harm."""
+    found = dict(arrays)
+    for owner in (name.removesuffix("pairs:first") for name in arrays if name.endswith("pairs:first")):
+        if f"{owner}pairs:second" in arrays and f"{owner}pairs:count" in arrays:
+            ends = np.stack([arrays[f"{owner}pairs:{end}"] for end in ("first", "second")])
+            # A pair needs only a key unlike the others'. What is left of a resistance is exponential again.
+            chance = np.random.default_rng(zlib.crc32(ends.tobytes()))
+            new: dict[str, np.ndarray] = {
+                "pairs:ends": ends,
+                "pairs:key": chance.integers(2**32, size=(ends.shape[1],), dtype=np.uint32),
+            }
+            if (infected := arrays.get(f"{owner}people:hiv.infected")) is not None:
+                new["people:hiv.resistance"] = chance.exponential(size=infected.shape).astype(np.float32)
+            found = {owner + name: array for name, array in new.items()} | found
+    return found

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxsim.engine.agents import Derived
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import migrations, results, scenarios
@@ -26,9 +27,18 @@ class Saved(NamedTuple):
     values: np.ndarray
 
 
+def is_derived(part: Any) -> bool:
+    return isinstance(part, Derived)
+
+
+def name_of(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=":")
+
+
 def named(state: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator=":"): leaf for path, leaf in leaves}
+    """The arrays that are saved."""
+    leaves = jax.tree.leaves_with_path(state, is_leaf=is_derived)
+    return {name_of(path): leaf for path, leaf in leaves if not is_derived(leaf)}
 
 
 def _past(scenario: Scenario, years: int) -> dict[str, Any]:
@@ -112,4 +122,5 @@ def read(source: PathLike, scenario: Scenario) -> tuple[list[Saved], list[str]]:
         values = migrations.widened(stored["values"].values, 1, names, wanted)
         cautions = list(_cautions(stored, [name for name in wanted if name not in names], path))
     year, kept = scenario.burn_in + years, range(scenario.replicates)
+    arrays = [migrations.state(each) for each in arrays]
     return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in kept], cautions

@@ -32,7 +32,7 @@ class Store:
 
     The folder must be held, and `names` are the files that may be published. With `reopens`, a folder in
     which the same experiment has ended is `finished`, and is not refused. With `force`, earlier work stays
-    until there is new work to store.
+    until there is new work to store. A `deterministic` model draws no random numbers.
     """
 
     def __init__(
@@ -42,8 +42,9 @@ class Store:
         names: Iterable[str],
         force: bool,
         reopens: bool = True,
+        deterministic: bool = False,
     ) -> None:
-        self.folder = Path(out)
+        self.folder, self.deterministic = Path(out), deterministic
         self.place = self.folder / folders.UNFINISHED
         self.text = json.dumps({"format_version": FORMAT_VERSION} | dict(experiment))
         self.force = force
@@ -67,9 +68,13 @@ class Store:
     @property
     def warnings(self) -> list[str]:
         others = "; ".join(map(described, self.other_software))
+        draws = {each.get("draws_version") for each in (*self.other_software, software())}
+        differ = "Their numbers may differ."
+        if len(draws) > 1 and not self.deterministic:
+            differ = "Old and new runs no longer share random numbers, so their differences are noisier."
         said = (
             f"MIXED SOFTWARE: part of this work was done with other software ({others}), and the rest with "
-            f"{described(software())}. Their numbers may differ. --force does it all afresh."
+            f"{described(software())}. {differ} --force does it all afresh."
         )
         return [said] if others else []
 

@@ -10,6 +10,8 @@ from typing import Any
 from jaxsim.engine.errors import InputError
 
 FORMAT_VERSION = 2
+# Raise it with any change to which draw decides what in a shipped model. Release 0.1.0 recorded none.
+DRAWS_VERSION = 2
 
 
 def check_version(version: Any, what: str) -> None:
@@ -31,6 +33,7 @@ def software() -> dict[str, str]:
     return {
         "jaxsim_version": metadata.version("jaxsim-epi"),
         "jaxsim_source": digest.hexdigest()[:12],
+        "draws_version": str(DRAWS_VERSION),
         "jax_version": metadata.version("jax"),
         "jaxlib_version": metadata.version("jaxlib"),
     }

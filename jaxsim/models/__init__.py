@@ -1,6 +1,9 @@
 """The models that ship with jaxsim."""
 
+import functools
 import pkgutil
+
+import jax
 
 from jaxsim.engine.errors import unknown
 from jaxsim.engine.model import Model
@@ -19,4 +22,10 @@ def model(name: str) -> Model:
     """A model by name, with its default parameters."""
     if not isinstance(name, str) or name not in MODELS:
         raise unknown("model", name, MODELS)
-    return pkgutil.resolve_name(MODELS[name])()
+    # Building one takes as long as a short run. The copy shares only its arrays, which are read-only.
+    return jax.tree.map(lambda leaf: leaf, _built(MODELS[name]))
+
+
+@functools.cache
+def _built(path: str) -> Model:
+    return pkgutil.resolve_name(path)()

@@ -8,17 +8,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from jaxsim.engine.agents import AT_RISK, Storage, Update
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.distributions import conditional_normal, correlate, geometric
+from jaxsim.engine.chance.draws import hold
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import Hazard, relative
+from jaxsim.engine.rates.tabulated import by_shape
+from jaxsim.engine.tables.columns import Kind, count
 from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.pairs import MOST_REQUESTS, Pairs, match
-from jaxsim.parts.processes import Update
+from jaxsim.engine.tables.matching import MOST_REQUESTS, match
+from jaxsim.engine.tables.pairs import Pairs, flagged_ratio
+
+
+def _active(people: People, context: Context) -> Array:
+    return people["present"] * context.draw.above(people["age"] - people["debut_age"])
 
 
 class MaxPartners(eqx.Module):
@@ -28,7 +37,7 @@ class MaxPartners(eqx.Module):
 class Turnover(NamedTuple):
     update: Update
     pairs: Pairs
-    requests: Int[Array, ""]
+    demand: dict[str, Int[Array, ""]]
 
 
 class Partnerships(eqx.Module):
@@ -56,29 +65,46 @@ class Partnerships(eqx.Module):
         } | {f"partners.{column}": zero for column in ("current", "lifetime", "sought")}
         return Update(columns, {}, draw.score(probability))
 
-    def step(self, people: People, pairs: Pairs, leaving: Array, context: Context) -> Turnover:
-        draw, slots = context.draw, leaving.shape[0]
+    def storage(self) -> Storage:
+        kinds = {"current": count(31), "sought": count(15), "lifetime": count(60_000)}
+        flows: dict[str, Kind | str] = {
+            "partnerships.formation.events": "partners.lifetime",
+            "partnerships.formation.at_risk": AT_RISK,
+            "partnerships.dissolution.events": count(4000),
+            "partnerships.dissolution.at_risk": count(4000),
+        }
+        return Storage({f"partners.{name}": kind for name, kind in kinds.items()}, flows)
+
+    def step(self, people: People, pairs: Pairs, staying: Array, context: Context) -> Turnover:
+        """`staying` is 1 for those who are still alive after this step."""
+        draw, slots, lean = context.fused.whole, len(people["id"]), context.plan.lean
+
+        def ratios(dissolution: Hazard, people: People) -> Array:
+            return flagged_ratio(relative(dissolution.effects, people, context.draw), 1 - staying)
 
         base = pairs.mean(self.dissolution.rate.mean.value * people["partnerships.dissolution.multiplier"])
-        first, second = pairs.both(relative(self.dissolution.effects, people, draw))
-        probability = chance(base * first * second * context.step_years)
-        dissolved, pair_score = draw.whole.event(
-            "partnerships.dissolution", pairs.both(people["id"]), probability, pairs.active
+        ratio, bereft = pairs.product(by_shape(self.dissolution, people, context, ratios))
+        probability = chance(base * ratio * context.step_years)
+        dissolved, pair_score = draw.event(
+            "partnerships.dissolution", pairs.identity, probability, pairs.active
         )
-        keep = once(pairs.active & (dissolved == 0) & (pairs.mean(leaving) == 0))
-
-        active = people["present"] * draw.above(people["age"] - people["debut_age"])
+        dissolved, ended = hold(draw, dissolved, jnp.maximum(dissolved, pairs.active & bereft))
+        lost, break_ups = pairs.credit_both(ended, dissolved, slots, lean)
         # A partnership that ends in this step makes room at once; else each would cost an idle week.
-        kept = pairs.credit(keep, slots)
+        kept = people["partners.current"] - lost
         room = jnp.minimum(people["partners.max"] - kept, MOST_REQUESTS)
-        rate = active * self.formation(people["partnerships.formation.multiplier"], people, draw)
-        new, score = draw.whole.count(
-            "partnerships.formation", people["id"], rate * context.step_years, terms=6, limit=room
+
+        def expected(formation: Hazard, people: People) -> Array:
+            rate = formation(people["partnerships.formation.multiplier"], people, context.draw)
+            return once(_active(people, context) * rate * context.step_years)
+
+        mean = by_shape(self.formation, people, context, expected)
+        new, score = draw.count("partnerships.formation", hashed(people["id"]), mean, terms=11, limit=room)
+        requests = once(jax.lax.stop_gradient(jnp.minimum(people["partners.sought"] + new, room) * staying))
+        keep = pairs.active & (ended == 0)
+        matching = match(
+            pairs, keep, requests, context.capacity["requests"], context.draw, "partnerships.mixing"
         )
-        requests = once(
-            jax.lax.stop_gradient(jnp.minimum(people["partners.sought"] + new, room) * (1 - leaving))
-        )
-        matching = match(pairs, keep, requests, context.capacity["requests"], draw, "partnerships.mixing")
 
         if draw.method != "exact":
             score += pairs.credit(pair_score, slots)
@@ -89,11 +115,12 @@ class Partnerships(eqx.Module):
         }
         flows = {
             "partnerships.formation.events": matching.formed,
-            "partnerships.formation.at_risk": active * (room > 0),
-            "partnerships.dissolution.events": pairs.credit(dissolved, slots),
+            "partnerships.formation.at_risk": jnp.where(room > 0, _active(people, context), 0),
+            "partnerships.dissolution.events": break_ups,
             "partnerships.dissolution.at_risk": people["partners.current"],
         }
-        return Turnover(Update(columns, flows, score), matching.pairs, matching.requests)
+        demand = {"pairs": matching.rows, "requests": matching.requests}
+        return Turnover(Update(columns, flows, score), matching.pairs, demand)
 
     def outputs(self) -> dict[str, Output]:
         return {

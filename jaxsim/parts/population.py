@@ -6,20 +6,19 @@ the one that has just aged out, so the weekly step never looks for a free slot a
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Outcome
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.curves import Curve, check_increasing
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
-from jaxsim.engine.tables.fusion import once
 
 ENTRY_AGE, EXIT_AGE = 10, 60
 WEEKS = 52
@@ -103,21 +102,24 @@ class Population(eqx.Module):
     def leaving(self, people: People, context: Context) -> tuple[Outcome, Array]:
         """Who dies in this step, and who is gone after it, by death or age."""
         probability = chance(self.mortality.at(people["age"]) * context.step_years)
-        died = context.draw.whole.event("population.mortality", people["id"], probability, people["present"])
-        aged_out = context.step + 1 - people["entry_step"] >= STAY
-        return died, jnp.maximum(died.value, aged_out)
+        died = context.fused.whole.event(
+            "population.mortality", hashed(people["id"]), probability, people["present"]
+        )
+        return died, jnp.maximum(died.value, _ageing_out(people, context))
+
+    def stirred(self, people: People, context: Context) -> Array:
+        most = self.mortality.highest * context.step_years
+        dying = context.draw.may_happen("population.mortality", hashed(people["id"]), most)
+        return dying | _ageing_out(people, context)
+
+
+def _ageing_out(people: People, context: Context) -> Array:
+    return context.step + 1 - people["entry_step"] >= STAY
 
 
 def with_age(people: People, context: Context) -> People:
     """Add the columns that follow from the clock: `age` in years, and `present`."""
     weeks = context.step - people["entry_step"]
     # Rounding must not put a birthday on the wrong side of a whole year.
-    age = (jnp.clip(weeks, 0, STAY) + 1e-3) * (1 / WEEKS) + ENTRY_AGE
-    return people | {"age": once(age), "present": people["alive"] * (weeks >= 0)}
-
-
-def replace_cohort(people: People, entrants: People, cohort: Int[Array, ""]) -> People:
-    def write(column: Array, new: Array) -> Array:
-        return column.reshape(-1, COHORTS).at[:, cohort % COHORTS].set(new).ravel()
-
-    return jax.tree.map(write, people, entrants)
+    age = jnp.clip(weeks, 0, STAY) * (1 / WEEKS) + (ENTRY_AGE + 1e-3 / WEEKS)
+    return people | {"age": age, "present": jnp.where(weeks >= 0, people["alive"], 0)}

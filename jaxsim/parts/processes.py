@@ -6,28 +6,29 @@ The updates are arithmetic on columns of 0 and 1, so the same lines serve exact 
 import abc
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, TypeGuard
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.chance.decay import Floats, chance
+from jaxsim.engine.agents import AT_RISK, Storage, Update
+from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.distributions import correlate
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, Rate
+from jaxsim.engine.tables.columns import FLAG, clock, count
+
+_STAY_YEARS = 52  # how long a clock is expected to run
 
 
-class Update(NamedTuple):
-    """One step of a process: changed columns, each person's events and steps at risk, and their score."""
-
-    columns: People
-    flows: dict[str, Floats]
-    score: Any = 0.0
+def _named(name: str, own: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{name}.{key}": value for key, value in own.items()}
 
 
 class Process(eqx.Module):
@@ -53,6 +54,12 @@ class Process(eqx.Module):
         return {}
 
 
+def is_shipped(process: Process) -> TypeGuard["Exposure | Condition"]:
+    """Their `storage` and `stirred` describe their own steps, and so don't serve a subclass."""
+    hazards = (process.onset, process.recovery) if type(process) is Condition else ()
+    return type(process) in (Exposure, Condition) and all(type(each) is Hazard for each in hazards)
+
+
 class Exposure(Hazard, Process):
     """An event that can happen any number of times in a step."""
 
@@ -76,18 +83,27 @@ class Exposure(Hazard, Process):
         past_year = this_year + (1 - this_year) * people[f"{name}.ever"] * recent
         return {f"{name}.this_year": this_year, f"{name}.past_year": past_year}
 
+    def storage(self, name: str, context: Context) -> Storage:
+        days = clock(context.step_days, _STAY_YEARS, running=True)
+        kinds = {"days_since": days, "ever": FLAG, "past_year": FLAG, "lifetime": count(100_000)}
+        return Storage(_named(name, kinds), {f"{name}.events": f"{name}.lifetime"}, rare=True)
+
+    def stirred(self, name: str, people: People, context: Context) -> Array:
+        most = self.ceiling(people[f"{name}.multiplier"], people, context.draw) * context.step_years
+        return context.draw.may_happen(name, hashed(people["id"]), most)
+
     def step(self, name: str, people: People, context: Context) -> Update:
         rate = people["present"] * self(people[f"{name}.multiplier"], people, context.draw)
-        count, score = context.draw.count(name, people["id"], rate * context.step_years)
-        spared = 1 - jnp.minimum(count, 1)
+        events, score = context.fused.count(name, hashed(people["id"]), rate * context.step_years, terms=7)
+        spared = 1 - jnp.minimum(events, 1)
         this_year = people.get(f"{name}.this_year", people[f"{name}.past_year"])
         columns = {
-            f"{name}.lifetime": people[f"{name}.lifetime"] + count,
+            f"{name}.lifetime": people[f"{name}.lifetime"] + events,
             f"{name}.ever": 1 - spared * (1 - people[f"{name}.ever"]),
             f"{name}.past_year": 1 - spared * (1 - this_year),
             f"{name}.days_since": spared * people[f"{name}.days_since"] + context.step_days,
         }
-        return Update(columns, {f"{name}.events": count}, score)
+        return Update(columns, {f"{name}.events": events}, score)
 
     def outputs(self, name: str) -> dict[str, Output]:
         return {
@@ -127,30 +143,46 @@ class Condition(Process):
         return {
             f"{name}.onset.multiplier": self.onset.rate.multiplier(onset),
             f"{name}.recovery.multiplier": self.recovery.rate.multiplier(recovery),
-        } | {f"{name}.{column}": zero for column in ("current", "ever", "episode_days")}
+        } | _named(name, {"current": zero, "ever": zero, "episode_days": zero + context.step_days})
+
+    def storage(self, name: str, context: Context) -> Storage:
+        days = clock(context.step_days, _STAY_YEARS, running=f"{name}.current")
+        flows = {"time": AT_RISK, "onset.events": count(26), "recovery.events": count(26)}
+        return Storage(
+            _named(name, {"episode_days": days, "current": FLAG, "ever": FLAG}), _named(name, flows), True
+        )
+
+    def stirred(self, name: str, people: People, context: Context) -> Array:
+        ceilings = [
+            hazard.ceiling(people[f"{name}.{end}.multiplier"], people, context.draw) * context.step_years
+            for end, hazard in (("onset", self.onset), ("recovery", self.recovery))
+        ]
+        return context.draw.may_switch(name, people["id"], people[f"{name}.current"], ceilings)
 
     def step(self, name: str, people: People, context: Context) -> Update:
-        draw = context.draw
         current, ever = people[f"{name}.current"], people[f"{name}.ever"]
-        flows, score = {f"{name}.time": people["present"] * current}, 0.0
-        for end, hazard, eligible in (
-            ("onset", self.onset, 1 - current),
-            ("recovery", self.recovery, current),
-        ):
-            at_risk = people["present"] * eligible
-            rate = hazard(people[f"{name}.{end}.multiplier"], people, draw)
-            event = draw.event(f"{name}.{end}", people["id"], chance(rate * context.step_years), at_risk)
-            flows[f"{name}.{end}.events"] = event.value
-            score += event.score
-        started, continuing = flows[f"{name}.onset.events"], current - flows[f"{name}.recovery.events"]
-        # A relaxed person can be partly in an old episode and partly in a new one: weigh the two durations.
-        old_share = continuing / jnp.maximum(continuing + started, 1e-3)
+        hazards = [
+            hazard(people[f"{name}.{end}.multiplier"], people, context.draw) * context.step_years
+            for end, hazard in (("onset", self.onset), ("recovery", self.recovery))
+        ]
+        onset, recovery = context.fused.switch(name, people["id"], current, hazards, people["present"])
+        started, continuing = onset.value, current - recovery.value
+        flows = {
+            f"{name}.time": people["present"] * current,
+            f"{name}.onset.events": onset.value,
+            f"{name}.recovery.events": recovery.value,
+        }
+        old_share = continuing
+        if (
+            context.draw.method == "relaxed"
+        ):  # a person can be partly in an old episode and partly in a new one
+            old_share = continuing / jnp.maximum(continuing + started, 1e-3)
         columns = {
             f"{name}.current": continuing + started,
             f"{name}.ever": ever + (1 - ever) * started,
             f"{name}.episode_days": old_share * people[f"{name}.episode_days"] + context.step_days,
         }
-        return Update(columns, flows, score)
+        return Update(columns, flows, onset.score + recovery.score)
 
     def outputs(self, name: str) -> dict[str, Output]:
         def without(totals: Mapping[str, Floats]) -> Floats:

@@ -27,16 +27,20 @@ def test_gamma_multipliers_are_scipys_quantiles(cv):
     np.testing.assert_allclose(distributions.gamma_multiplier(SCORES, cv), reference, rtol=2e-3, atol=1e-5)
 
 
+def beta_quantile(mean, sd):
+    return distributions.beta_quantile(SCORES, distributions.beta_tables(jnp.array([mean]), jnp.array([sd])))
+
+
 def test_no_spread_gives_everybody_the_mean():
     assert (distributions.gamma_multiplier(SCORES, 0.0) == 1).all()
-    assert (distributions.beta_quantile(SCORES, jnp.array([0.25]), jnp.array([0.0])) == 0.25).all()
+    assert (beta_quantile(0.25, 0.0) == 0.25).all()
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0.5, 0.158), (0.9, 0.05), (0.1, 0.25)])
 def test_beta_quantiles_are_scipys(mean, sd):
     total = mean * (1 - mean) / sd**2 - 1
     reference = stats.beta.ppf(stats.norm.cdf(SCORES), mean * total, (1 - mean) * total)
-    found = distributions.beta_quantile(SCORES, jnp.array([mean]), jnp.array([sd]))
+    found = beta_quantile(mean, sd)
     np.testing.assert_allclose(found, reference, atol=2e-3)
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from jaxsim.engine import Draws, StateEffect
+from jaxsim.engine.context import Context, Plan
 from jaxsim.parts.hiv import Prep
 
 
@@ -49,5 +50,6 @@ def test_external_infection_ignores_prep_and_ends_it(follow):
 def test_effects_scale_protection_or_divide_what_it_lacks(rr, expected):
     people = {"age": np.ones(3), "drunk": np.array([1, 0, 1]), "hiv.on_prep": np.array([1, 1, 0])}
     people["hiv.prep.adherence_class"] = np.full(3, 2.0)
-    found = Prep(drunk=StateEffect("drunk", rr)).protection(people, Draws(np.zeros(2, np.uint32), 0))
+    context = Context(Draws(np.zeros(2, np.uint32), 0), 0, Plan(1, (), ()), 52, 7.0)
+    found = Prep(drunk=StateEffect("drunk", rr)).protection(people, context)
     np.testing.assert_allclose(found, [expected, 0.81, 0], rtol=1e-6)

@@ -10,6 +10,7 @@ import xarray as xr
 import jaxsim
 from jaxsim.analysis.calibration import search
 from jaxsim.execution import points
+from jaxsim.io import states
 from jaxsim.models import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
@@ -34,9 +35,11 @@ def test_an_unfinished_sweep_resumes(folder, monkeypatch):
     monkeypatch.setattr(
         points, "run_points", lambda runner, rest: left.extend(rest.index) or run_points(runner, rest)
     )
-    results = jaxsim.sweep(
-        folder / "run/scenario.toml", grid={"sex.rate.mean": [0, 50, 100]}, out=folder / "sweep"
-    )
+    with pytest.warns(jaxsim.ResultWarning, match="no longer share random numbers"):
+        results = jaxsim.sweep(
+            folder / "run/scenario.toml", grid={"sex.rate.mean": [0, 50, 100]}, out=folder / "sweep"
+        )
+    assert "no longer share random numbers" in results.attrs["warnings"]
     acts = results["sex.acts"][:, 0, -1, 0, 0]
     assert left == [2] and acts[0] == 0 < acts[1] < acts[2]
 
@@ -52,6 +55,16 @@ def test_every_models_state_continues_as_it_did(folder, name):
         then, now = (each[output][0, 1, 0, 0] for each in (before, after))
         assert abs(now - then) < 4 * np.sqrt(0.1 * then)  # under a tenth of the people come or go in a year
     assert "population" in jaxsim.report(stored).read_text("utf-8")
+
+
+def test_a_stored_states_partnerships_go_on(folder):
+    """Each is there once, has draws of its own, and is counted by both partners."""
+    stored = folder / "models/shift"
+    arrays = states.read(stored, jaxsim.load(stored / "scenario.toml"))[0][0].arrays
+    ends, keys = (arrays[name][..., : arrays["pairs:count"]] for name in ("pairs:ends", "pairs:key"))
+    partners = arrays["people:partners.current"]
+    assert len(set(keys)) == len(keys) > 10 and not arrays["pairs:ends"][:, len(keys) :].any()
+    np.testing.assert_array_equal(np.bincount(ends.ravel(), minlength=len(partners)), partners)
 
 
 def test_an_unfinished_calibration_resumes(folder, monkeypatch):
@@ -74,6 +87,7 @@ def test_a_sweep_resumes_though_its_pattern_now_matches_more_outputs(folder):
     settings = {"grid": {"partnerships.multiplier": [2, 2.5, 3]}, "years": 3, "outputs": ["hiv.*"]}
     with pytest.warns(jaxsim.ResultWarning, match="1 points were run before jaxsim had hiv.deaths_from_hiv"):
         resumed = jaxsim.sweep("hallett", **settings, out=folder / "pattern_sweep")
+    assert "random numbers" not in resumed.attrs["warnings"]  # it has none
     fresh, added = jaxsim.sweep("hallett", **settings), ["hiv.deaths_from_hiv", "hiv.deaths_with_hiv"]
     xr.testing.assert_allclose(resumed.drop_vars(added), fresh.drop_vars(added), rtol=1e-4, atol=1e-9)
     assert resumed[added].isel(point=0).to_dataarray().isnull().all()

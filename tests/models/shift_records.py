@@ -13,8 +13,9 @@ from jaxsim.engine import loop
 @functools.partial(jax.jit, static_argnums=0)
 def _year(plan, run, state, year):
     def week(state, step):
-        found = run.model.week(state, loop.context_at(plan, run, step))
-        return found.state, (state, found.flows, found.acts)
+        context = loop.context_at(plan, run, step)
+        found = run.model.week(state, run.model.rare_events(state, context), context)
+        return found.state, (state._replace(derived=None), found.flows, found.acts)
 
     state = run.model.start_year(state, loop.context_at(plan, run, 52 * year))
     return jax.lax.scan(week, state, 52 * year + jnp.arange(52))

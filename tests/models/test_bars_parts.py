@@ -117,7 +117,7 @@ def test_centrality_tends_to_the_leading_eigenvector():
     adjacency = np.zeros((11, 11))
     adjacency[*edges[weight].T] = 1
     vector = np.abs(np.linalg.eigh(adjacency + adjacency.T)[1][:, -1])
-    found = ranking.centrality(Pairs(*edges.T, len(edges)), weight, 11, 200)
+    found = ranking.centrality(Pairs(edges.T), weight, 11, 200)
     np.testing.assert_allclose(found, vector / vector.max(), atol=1e-5)
 
 
@@ -130,7 +130,7 @@ def test_centrality_is_the_eigenvector_of_a_network_in_many_pieces():
         adjacency = sparse.coo_array((tied * 1.0, edges.T), (men, men))
         values, vectors = sparse.linalg.eigsh(adjacency + adjacency.T, 2, which="LA", v0=np.ones(men))
         vector = np.abs(vectors[:, 1]) / np.abs(vectors[:, 1]).max()
-        found = np.asarray(find(Pairs(*edges.T, len(edges)), tied, men, 50))
+        found = np.asarray(find(Pairs(edges.T), tied, men, 50))
         np.testing.assert_array_equal(found > 0, vector > 1e-10, f"{values}")
         assert np.corrcoef(found, vector)[0, 1] > 0.9
 

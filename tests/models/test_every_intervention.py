@@ -27,6 +27,7 @@ COMMON = {
     "hiv.external.rate": 0.1,
 }
 BASE = {
+    "shift": {"*.onset.rate.mean": 0.1},
     "shift-hiv": COMMON
     | {"*.onset.rate.mean": 0.1, "hiv.prep.coverage": 0.5, "hiv.transmission.per_act": 0.03}
     | {"hiv.stages.chronic_days": 700},

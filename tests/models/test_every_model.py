@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import jax
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxsim
+from jaxsim.engine import loop
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.models import MODELS
 
@@ -51,7 +53,23 @@ def test_a_run_lowers_for_cuda_without_callbacks_rounded_products_or_unordered_s
     def run(words):
         return jaxsim.simulate(model, words, method="exact").outputs
 
-    assert not gpu_faults(run, np.zeros(2, np.uint32))
+    assert not gpu_faults(jax.vmap(run), np.zeros((3, 2), np.uint32))
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs"), [("shift-hiv", None), ("shift", ["depression.*"]), ("bars", None)]
+)
+def test_a_batch_of_lean_years_lowers_for_cuda_too(name, outputs):
+    scenario = jaxsim.Scenario.of(jaxsim.model(name), outputs=outputs)
+    plan = dataclasses.replace(loop.make_plan(scenario), lean=True)
+    model = loop.single_precision(scenario.model.prepare())
+
+    def year(model, words):
+        run = loop.Run(model, words, np.int32(1))
+        return loop.advance(plan, run, loop.begin(plan, run), jnp.int32(0))
+
+    models = jax.tree.map(lambda leaf: np.stack([leaf] * 3), model)
+    assert not gpu_faults(jax.vmap(year), models, np.zeros((3, 2), np.uint32))
 
 
 @pytest.mark.parametrize(
@@ -61,8 +79,8 @@ def test_a_run_lowers_for_cuda_without_callbacks_rounded_products_or_unordered_s
         (lambda x, at: jnp.matmul(x, x, precision="highest"), []),
         (lambda x, at: jax.lax.fori_loop(0, at[0], lambda _, y: y.at[at].add(x), x), ["scatter"]),
         (lambda x, at: at.at[at].add(at), []),
-        (lambda x, at: Pairs(at, at, at[0]).credit(x, 4), []),
-        (lambda x, at: Pairs(at, at, at[0]).credit(x, 4).at[at].add(x), ["scatter"]),
+        (lambda x, at: Pairs(jnp.stack([at, at])).credit(x, 4), []),
+        (lambda x, at: Pairs(jnp.stack([at, at])).credit(x, 4).at[at].add(x), ["scatter"]),
     ],
 )
 def test_the_search_for_gpu_faults_finds_them(function, expected):

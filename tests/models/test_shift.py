@@ -93,7 +93,7 @@ def test_an_effect_of_the_past_year_looks_back_52_weeks():
     """Violence comes at a steady rate, and triples the rate of a second exposure for a year."""
     second = Exposure(Rate(1), recent=StateEffect("violence.past_year", 3))
     model = SHIFT.set({"violence.rate.mean": 0.7, "violence.rate.cv": 0}).add("second", second)
-    settings = {"size": 1000, "burn_in": 1, "years": 2, "replicates": 12, "outputs": ["second.incidence"]}
+    settings = {"size": 1000, "burn_in": 1, "years": 2, "replicates": 32, "outputs": ["second.incidence"]}
     found = jaxsim.run(model, **settings)["second.incidence"].sel(age="30-39").mean(["year", "group"])
-    error = found.std(ddof=1) / np.sqrt(12)
+    error = found.std(ddof=1) / np.sqrt(32)
     assert abs(found.mean() - (1 - 2 * np.expm1(-0.7))) < 4 * error < 0.12  # since 1 January would give 1.55

@@ -76,8 +76,8 @@ def observations(process, state, flows, acts, age, ratio):
     """What happened, and its mean and variance as a function of the power."""
     present, pairs = flows["present"] > 0, state.pairs
     if process in ("condoms", "partnerships.dissolution"):
-        week, row = np.nonzero(np.arange(pairs.first.shape[1]) < pairs.count[:, None])
-        ends = pairs.first[week, row], pairs.second[week, row]
+        week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
+        ends = pairs.ends[week, :, row].T
         first, second = (ratio[week, end] for end in ends)
         if process == "condoms":
             total = acts.total[week, row]

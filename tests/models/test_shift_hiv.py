@@ -7,6 +7,7 @@ import pytest
 
 import jaxsim
 from jaxsim.engine import loop
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.execution import programs
 
@@ -14,7 +15,7 @@ MODEL = jaxsim.model("shift-hiv")
 SETTINGS = {"size": 1000, "burn_in": 0, "years": 6, "replicates": 4}
 PLAN = loop.make_plan(jaxsim.Scenario.of(MODEL, **SETTINGS))
 QUICK = {"xla_backend_optimization_level": 0}
-PAIRS = 100_000
+PAIRS, WEEKS = 100_000, 2
 
 
 def prepared(values):
@@ -26,9 +27,18 @@ def overall(results, name):
 
 
 @jax.jit
-def infected_in_a_week(run, people):
-    pairs, context = Pairs(jnp.arange(PAIRS), PAIRS + jnp.arange(PAIRS), PAIRS), loop.context_at(PLAN, run, 0)
-    return run.model.infections(people, pairs, run.model.acts(people, pairs, context), context).value
+def infected_in_some_weeks(run, people):
+    pairs = Pairs(jnp.arange(2 * PAIRS).reshape(2, -1), hashed(jnp.arange(PAIRS)).words)
+    context = loop.context_at(PLAN, run, 0)
+    nobody = jnp.zeros(2 * PAIRS, jnp.int32)
+    derived = {"condoms": run.model.condoms.probability.tables()}
+    entered = run.model.entrants(nobody, jnp.arange(2 * PAIRS), 1.0, derived, context)
+    people["hiv.resistance"] = entered["hiv.resistance"]
+    for step in range(WEEKS):
+        context = loop.context_at(PLAN, run, step)
+        update = run.model.infections(people, pairs, run.model.acts(people, pairs, context), context)
+        people |= update.columns
+    return update.flows["hiv.network_infections"]
 
 
 @pytest.mark.parametrize(
@@ -59,8 +69,8 @@ def test_transmission_in_fixed_pairs(columns, per_act, condoms):
     infected = (np.r_[np.arange(PAIRS), np.arange(PAIRS) + 1] % 2).astype(np.float32)
     people |= {"id": np.arange(2 * PAIRS), "hiv.infected": infected}
     people["hiv.on_prep"] *= 1 - infected
-    caught = np.asarray(infected_in_a_week(prepared({"hiv.transmission.per_act": 0.05}), people))
-    expected = 1 - np.exp(-100 / 52 * per_act * (1 - 0.8 * condoms))
+    caught = np.asarray(infected_in_some_weeks(prepared({"hiv.transmission.per_act": 0.05}), people))
+    expected = 1 - np.exp(-WEEKS * 100 / 52 * per_act * (1 - 0.8 * condoms))
     assert caught[infected == 1].sum() == 0
     assert abs(caught.sum() / PAIRS - expected) <= 4 * np.sqrt(expected * (1 - expected) / PAIRS)
 
@@ -72,10 +82,12 @@ def test_people_and_infections_balance_at_every_step():
         context = loop.context_at(PLAN, run, number)
         entering = (state.people["alive"] * (state.people["entry_step"] == number + 1)).sum()
         oldest = state.people["entry_step"] == number + 1 - 50 * 52
-        week = run.model.week(state, context)
+        week = run.model.week(state, run.model.rare_events(state, context), context)
         stocks = run.model.observe(week.state, loop.context_at(PLAN, run, number + 1))
         aged_out = (oldest * (state.people["alive"] - week.flows["deaths"])).sum()
         totals = {name: total.sum() for name, total in (week.flows | stocks).items()}
+        people, pairs = week.state.people, week.state.pairs
+        totals["bereft"] = (pairs.active & (pairs.mean(people["alive"]) < 1)).sum()
         return week.state, totals | {"entered": entering, "aged_out": aged_out}
 
     # The other tests compile this start too.
@@ -85,6 +97,7 @@ def test_people_and_infections_balance_at_every_step():
     totals = {name: each[1:] for name, each in every.items()}
     left = totals["deaths"] + totals["aged_out"]
     np.testing.assert_array_equal(np.diff(every["population"]), totals["entered"] - left)
+    assert not every["bereft"].any()
     gained = totals["hiv.new_infections"] + totals["hiv.entries"]
     np.testing.assert_array_equal(np.diff(every["hiv.prevalence"]), gained - totals["hiv.exits"])
     assert all(totals[name].sum() > 3 for name in ("hiv.deaths", "hiv.entries", "hiv.network_infections"))

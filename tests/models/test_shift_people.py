@@ -17,9 +17,8 @@ def test_pairs_and_slots_stay_sound(seed, formation, cap, mortality):
     identities, paired = set(), 0
     for year, (state, flows, _) in enumerate(years(SHIFT.set(values), 200, 54, seed)):
         people, pairs, step = state.people, state.pairs, 52 * year + np.arange(52)[:, None]
-        week, row = np.nonzero(np.arange(pairs.first.shape[1]) < pairs.count[:, None])
-        first, second = pairs.first[week, row], pairs.second[week, row]
-        assert (first != second).all()
+        week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
+        first, second = pairs.ends[week, :, row].T
         assert len(set(zip(week, np.minimum(first, second), np.maximum(first, second), strict=True))) == len(
             week
         )

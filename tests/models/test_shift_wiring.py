@@ -45,11 +45,8 @@ def record():
     values |= {"*.dissolution.rate.mean": 4, "*.dissolution.rate.cv": 1, "*.max_partners.mean": 2}
     state, flows, acts = jax.tree.map(lambda *each: np.concatenate(each), *years(SHIFT.set(values), 200, 20))
     pairs, (weeks, slots) = state.pairs, flows["present"].shape
-    week, row = np.nonzero(np.arange(pairs.first.shape[1]) < pairs.count[:, None])
-    ends = np.array([pairs.first[week, row], pairs.second[week, row]])
-    keys = (week * slots + ends[0]) * slots + ends[1]
-    # A pair can break up and form again in one week. New pairs are the table's last rows.
-    old = row < (pairs.count - np.roll(flows["partnerships.formation.events"].sum(1), 1) / 2)[week]
+    week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
+    ends = pairs.ends[week, :, row].T
 
     def by_person(chosen):
         """By week and slot, the number of these pairs that each person is in."""
@@ -65,7 +62,8 @@ def record():
         # The rest have an entry for each pair in each week.
         acts=acts.total[week, row],
         partners=lambda column: state.people[column][week, ends],
-        lasts=np.isin(keys + slots**2, keys[old]),
+        lasts=(week < weeks - 1) & (pairs.key[np.minimum(week + 1, weeks - 1), row] == pairs.key[week, row]),
+        last_week=week == weeks - 1,
         both_stay=(week < weeks - 1) & (flows["present"][np.minimum(week + 1, weeks - 1), ends] > 0).all(0),
     )
 
@@ -89,8 +87,7 @@ def test_deaths_and_exits_are_not_counted_as_break_ups(record):
     """A pair that loses a partner may break up in that week too, but no more often than any other."""
     counted = record.flows["partnerships.dissolution.events"][:-1].sum() / 2
     counted -= (~record.lasts & record.both_stay).sum()
-    lost = ~record.both_stay
-    lost[lost.size - record.state.pairs.count[-1] :] = False  # the last week has no sequel
+    lost = ~record.both_stay & ~record.last_week  # which has no sequel
     chance = -np.expm1(-4 * record.partners("partnerships.dissolution.multiplier").mean(0)[lost] / 52)
     assert abs(counted - chance.sum()) < 4 * np.sqrt(np.sum(chance * (1 - chance))) < 0.2 * lost.sum()
 
@@ -155,22 +152,21 @@ def leaving(age, **start):
 
 @pytest.mark.parametrize(("age", "rate"), [(20, 5), (50, 26)])
 def test_mortality_and_its_excess_on_art_are_those_of_the_persons_age(age, rate):
-    flows = leaving(age, on_art=1, cd4=20)[0].flows
+    flows = leaving(age, on_art=1, cd4=20).flows
     assert_chance(flows["deaths"] - flows["hiv.deaths"], -np.expm1(-rate / 52), caught=0.07)
     assert_chance(flows["hiv.deaths"], np.exp(-rate / 52) * 0.51 * rate / 52, caught=0.1)
 
 
 def test_somebody_due_to_die_of_aids_dies_once():
-    flows = leaving(50, days=5000)[0].flows
+    flows = leaving(50, days=5000).flows
     assert (flows["deaths"] == 1).all()
     assert_chance(flows["hiv.deaths"], np.exp(-26 / 52), caught=0.02)
 
 
-def test_whoever_dies_of_hiv_is_gone_from_their_partnerships():
-    update, gone = leaving(20, days=5000 * (np.arange(COUNT) % 2))
-    assert update.flows["hiv.deaths"].any() and not gone.all()
-    np.testing.assert_array_equal(gone, update.flows["deaths"])
-    np.testing.assert_array_equal(gone, 1 - update.columns["alive"])
+def test_whoever_dies_of_hiv_is_no_longer_alive():
+    update = leaving(20, days=5000 * (np.arange(COUNT) % 2))
+    assert update.flows["hiv.deaths"].any() and update.columns["alive"].any()
+    np.testing.assert_array_equal(update.flows["deaths"], 1 - update.columns["alive"])
 
 
 @pytest.fixture(scope="module")

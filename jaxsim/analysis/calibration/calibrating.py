@@ -95,9 +95,8 @@ def calibrate(
     with folders.held(out, source, [targets]):
         store = None
         if out is not None:
-            store = Store(
-                out, _experiment(scenario, problem, starts, iterations), _FILES, force, reopens=False
-            )
+            experiment = _experiment(scenario, problem, starts, iterations)
+            store = Store(out, experiment, _FILES, force, False, scenario.model.deterministic)
         calibration = _fit(scenario, problem, store, starts, iterations, draws, relative_se, progress)
     already_said = [*matched.repeats, *(store.warnings if store else [])]
     review.warn([text for text in calibration.warnings if text not in already_said])

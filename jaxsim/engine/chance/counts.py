@@ -4,15 +4,17 @@ Monotone draws keep paired scenarios close. A small uniform gives a large count,
 near zero and so resolve rare events.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from jaxsim.engine.chance.decay import Floats, chance, decay
+from jaxsim.engine.chance.decay import Floats, hazard_of, none_or_some
 from jaxsim.engine.tables.fusion import once
 
 # Above this mean the first term nears underflow. The Cornish-Fisher quantile takes over, and is within
@@ -20,15 +22,21 @@ from jaxsim.engine.tables.fusion import once
 _LARGE_MEAN = 60.0
 # Rounding can leave a tail that never falls below the uniform, so the search ends at terms this small.
 _NEGLIGIBLE = 1e-12
+_TERMS_A_TURN = 4  # a turn of a loop costs more than the terms, for a short array
+_MOST_TERMS = 24  # beyond these, the product and the factorial leave the range of a float
 
 
-def poisson(uniform: Floats, mean: Floats, *, terms: int = 4, limit: Any = jnp.inf) -> Floats:
-    """A Poisson count, cut off at `limit`. Counts below `terms` are found without a loop."""
+def poisson(
+    uniform: Floats, mean: Floats, *, terms: int = 4, limit: Any = jnp.inf, lean: bool = False
+) -> Floats:
+    """A Poisson count, cut off at `limit`. Counts above `terms` take a loop, or if `lean` are NaN."""
     mean = jax.lax.stop_gradient(mean)
-    return _invert(uniform, mean, lambda k: mean * (1 / k), mean, 0.0, terms, limit)
+    return _invert(uniform, mean, lambda k: mean, mean, 0.0, terms, limit, lean)
 
 
-def binomial(uniform: Floats, trials: Floats, probability: Floats, *, terms: int = 8) -> Floats:
+def binomial(
+    uniform: Floats, trials: Floats, probability: Floats, *, terms: int = 8, lean: bool = False
+) -> Floats:
     """The number of successes in `trials`."""
     trials, probability = jax.lax.stop_gradient((trials, probability))
     # Counting the rarer outcome takes fewer terms.
@@ -37,12 +45,13 @@ def binomial(uniform: Floats, trials: Floats, probability: Floats, *, terms: int
     odds = rarer / (1 - rarer)
     count = _invert(
         jnp.where(flipped, 1 - uniform, uniform),
-        -trials * jnp.log1p(-rarer),
-        lambda k: (trials + (1 - k)) * odds * (1 / k),
+        trials * hazard_of(rarer),
+        lambda k: (trials + (1 - k)) * odds,
         trials * rarer,
         rarer,
         terms,
         trials,
+        lean,
     )
     return jnp.where(flipped, trials - count, count)
 
@@ -55,23 +64,33 @@ def _invert(
     probability: Any,
     terms: int,
     limit: Any,
+    lean: bool,
 ) -> Floats:
-    """The count of k with uniform < P(N ≥ k), where P(0) = exp(−hazard) and P(k) = P(k − 1) · ratio(k)."""
+    """How many k have uniform < P(N ≥ k), where P(0) = exp(−hazard), P(k) = P(k − 1) · ratio(k) / k."""
 
-    uniform, hazard = once(uniform), once(hazard)
-
-    def start() -> tuple[Floats, Floats, Floats]:
+    def start() -> tuple[Floats, ...]:
         zero = jnp.zeros(jnp.broadcast_shapes(jnp.shape(uniform), jnp.shape(hazard)), jnp.float32)
-        return zero, zero + decay(hazard), zero + chance(hazard)
+        return zero, *(jnp.broadcast_to(each, zero.shape) for each in none_or_some(hazard))
+
+    # Leaving the factorial out of the running product saves a multiplication in each term.
+    unrolled = min(terms, _MOST_TERMS)
+    count, product, tail = start()
+    for k in range(1, unrolled + 1):
+        count = jnp.where(uniform < tail, np.float32(k), count)
+        product *= ratio(k)
+        tail -= product * (1 / math.factorial(k))
+    # Rounding can leave a tail above the uniform for ever, so the rest is judged by a bound on it.
+    fall = ratio(unrolled + 1) * (1 / (unrolled + 1))
+    more = (fall >= 0.5) | (uniform <= product * fall * (2 / math.factorial(unrolled)))
+    unfinished = more & (count >= unrolled) & (count < limit)
+    quick = jnp.where(hazard >= 0, jnp.minimum(count, limit), jnp.nan)  # a bad rate must show
+    if lean:
+        return jnp.where(unfinished, jnp.nan, quick)
+    quick = once(jnp.where(unfinished, -1, quick))
 
     def add_term(k: Any, count: Floats, mass: Floats, tail: Floats) -> tuple[Floats, Floats, Floats]:
-        mass = mass * ratio(k)
+        mass = mass * ratio(k) * (1 / k)
         return count + (uniform < tail), mass, tail - mass
-
-    carry = start()
-    for k in range(1, terms + 1):
-        carry = add_term(k, *carry)
-    quick = once(jnp.where(hazard >= 0, jnp.minimum(carry[0], limit), jnp.nan))  # a bad rate must show
 
     def search() -> Floats:
         def open_ended(k: Floats, count: Floats, mass: Floats, tail: Floats) -> Array:
@@ -79,8 +98,10 @@ def _invert(
             return (uniform < tail) & worthwhile & (count < limit) & (mean <= _LARGE_MEAN)
 
         def advance(state: Any) -> Any:
-            k, count, mass, tail = state
-            return k + 1, *add_term(k, count, mass, jnp.where(open_ended(*state), tail, 0))
+            for _ in range(_TERMS_A_TURN):
+                k, count, mass, tail = state
+                state = k + 1, *add_term(k, count, mass, jnp.where(open_ended(*state), tail, 0))
+            return state
 
         count = jax.lax.while_loop(lambda s: open_ended(*s).any(), advance, (jnp.float32(1), *start()))[1]
         normal = -ndtri(uniform)
@@ -88,12 +109,9 @@ def _invert(
         large = jnp.floor(mean + jnp.sqrt(mean * (1 - probability)) * normal + skew + 0.5)
         return jnp.clip(jnp.where(mean > _LARGE_MEAN, large, count), 0, limit)
 
-    def unfinished(count: Floats) -> Array:
-        return (count >= terms) & (count < limit)
-
     # A loop of at most one turn: under `vmap`, `lax.cond` would run the search in every step.
     return jax.lax.while_loop(
         lambda state: state[0],
-        lambda state: (jnp.bool_(False), jnp.where(unfinished(state[1]), search(), state[1])),
-        (unfinished(quick).any(), quick),
+        lambda state: (jnp.bool_(False), jnp.where(state[1] < 0, search(), state[1])),
+        ((quick < 0).any(), quick),
     )[1]

@@ -64,21 +64,25 @@ def _look_up(tables: Float[Array, "level node"], level: Any, score: Floats) -> F
     return left + (position - node) * (right - left)
 
 
-@jax.jit
-def gamma_multiplier(score: Floats, cv: Scalar) -> Floats:
-    """The quantile at a normal score of the gamma distribution with mean 1."""
-    narrow = cv < 0.01  # as good as normal, and the density would lose its precision
-    wide = jnp.where(narrow, 1.0, cv)
+# Below this coefficient of variation a gamma is as good as normal, and its density would lose its precision.
+_NARROW = 0.01
+
+
+def gamma_table(cv: Scalar) -> Float[Array, " node"]:
+    wide = jnp.where(cv < _NARROW, 1.0, cv)
     shape = wide**-2
-    table = _table(lambda log: shape * (log - jnp.expm1(jnp.minimum(log, 20))), jnp.minimum(wide, 1), shape)
-    return jnp.where(narrow, 1 + cv * score, jnp.exp(_look_up(table[None], 0, score)))
+    return _table(lambda log: shape * (log - jnp.expm1(jnp.minimum(log, 20))), jnp.minimum(wide, 1), shape)
+
+
+def gamma_multiplier(score: Floats, cv: Scalar, table: Array | None = None) -> Floats:
+    """The quantile at a normal score of the gamma distribution with mean 1."""
+    table = gamma_table(cv) if table is None else table
+    return jnp.where(cv < _NARROW, 1 + cv * score, jnp.exp(_look_up(table[None], 0, score)))
 
 
 @jax.jit
-def beta_quantile(
-    score: Floats, means: Float[Array, " level"], deviations: Float[Array, " level"], level: Any = 0
-) -> Floats:
-    """The quantile at a normal score of a beta distribution: for each person, the one at their `level`."""
+def beta_tables(means: Float[Array, " level"], deviations: Float[Array, " level"]) -> tuple[Array, ...]:
+    """What `beta_quantile` needs to know of these distributions."""
 
     def tabulate(mean: Scalar, deviation: Scalar) -> tuple[Array, Array]:
         # Beyond shapes of about 2,000 it is as good as normal, and the density would lose its precision.
@@ -95,7 +99,12 @@ def beta_quantile(
         )
         return mode + table, narrow
 
-    logits, narrow = jax.vmap(tabulate)(means, deviations)
+    return means, deviations, *jax.vmap(tabulate)(means, deviations)
+
+
+def beta_quantile(score: Floats, tables: tuple[Array, ...], level: Any = 0) -> Floats:
+    """The quantile at a normal score of a beta distribution: for each person, the one at their `level`."""
+    means, deviations, logits, narrow = tables
     normal = means[level] + deviations[level] * jnp.clip(score, -_REACH, _REACH)
     return jnp.where(narrow[level], normal, jax.nn.sigmoid(_look_up(logits, level, score)))
 

@@ -7,6 +7,8 @@ A model is written once against `Draws`. The method decides how a draw carries d
 - `relaxed`: the outcome is a logistic function of the same uniform, and sharpens as the temperature falls.
 """
 
+import functools
+import itertools
 import zlib
 from typing import Any, NamedTuple
 
@@ -15,19 +17,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from jaxsim.engine.chance import counts
 from jaxsim.engine.chance.decay import Floats, chance, decay
-from jaxsim.engine.chance.hashing import hash_words, recover_first
+from jaxsim.engine.chance.hashing import Hashed, hash_words, hashed, recover_first
 from jaxsim.engine.declarations.parameters import replaced
-from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.fusion import apart, once, opaque
 
 METHODS = ("exact", "score", "relaxed")
 _BELOW_ONE = 1 - 2.0**-24
 _RELAXED_TERMS = 3
+_MARGIN = 1.01  # for rounding, by which a rate may pass its bound
 
-Identity = Array | int | tuple[Array | int, Array | int]
+Identity = Array | int | Hashed | tuple[Array | int, Array | int]
 
 
 class Outcome(NamedTuple):
@@ -48,18 +51,36 @@ def _tangent_rule(primals: tuple[Floats, Floats], tangents: tuple[Floats, Floats
     return tangent(*primals), (jax.lax.stop_gradient(primals[0]) * tangents[1]).astype(jnp.float32)
 
 
+_normal = jax.jit(ndtri)
+
+
 def _logit(probability: Floats) -> Floats:
     inside = jnp.clip(probability, 1e-15, _BELOW_ONE)
     return jnp.log(inside / (1 - inside))
 
 
+def _by_state(identity: Array) -> tuple[Hashed, Hashed]:
+    words = hashed(identity).words
+    return Hashed(words), Hashed(~words)
+
+
+def _own(state: Floats, *pairs: Any) -> Any:
+    """Of each pair of columns, the first in state 0 and the second in state 1."""
+    return jax.tree.map(functools.partial(jnp.where, state == 0), *zip(*pairs, strict=True))
+
+
 class Draws(eqx.Module):
-    """One step's source of chance. `identity` is a person's id, or a tuple of two ids."""
+    """One step's source of chance. `identity` is a person's id, or a tuple of two ids.
+
+    `lean` draws, from `Context.fused`, are for the shipped parts. They have no pass of their own, so their
+    user must see to `hold`, and pass on the NaN of a count that needs more than its `terms`.
+    """
 
     words: UInt32[Array, "2"]
     step: Int[Array, ""]
     temperature: Float[Array, ""] | float = 0.1
     method: str = eqx.field(static=True, default="exact")
+    lean: bool = eqx.field(static=True, default=False)
 
     @property
     def lasting(self) -> "Draws":
@@ -72,21 +93,25 @@ class Draws(eqx.Module):
         return replaced(self, method="score") if self.method == "relaxed" else self
 
     def _seeds(self, stream: str) -> tuple[Array, Array]:
-        name = zlib.crc32(stream.encode())
+        name = opaque(np.uint32(zlib.crc32(stream.encode()))) if stream else 0
         first, second = self.words[0], self.words[1]
         return hash_words(first, name, self.step, second), hash_words(second, self.step, first, name)
 
     def bits(self, stream: str, identity: Identity) -> UInt32[Array, "..."]:
+        if isinstance(identity, Hashed):
+            return identity.with_seeds(*self._seeds(""), zlib.crc32(stream.encode()))
         seed, salt = self._seeds(stream)
         return hash_words(seed, *(identity if isinstance(identity, tuple) else (identity,)), salt)
 
+    def _whole(self, stream: str, identity: Identity) -> Floats:
+        return (self.bits(stream, identity) >> 1).astype(jnp.int32).astype(jnp.float32)
+
     def uniform(self, stream: str, identity: Identity) -> Floats:
         """Uniform on (0, 1), in steps of 5e-10 near zero."""
-        whole = (self.bits(stream, identity) >> 1).astype(jnp.int32).astype(jnp.float32)
-        return jnp.minimum((whole + 0.5) * 2.0**-31, _BELOW_ONE)
+        return jnp.minimum(self._whole(stream, identity) * 2.0**-31 + 2.0**-32, _BELOW_ONE)
 
     def normal(self, stream: str, identity: Identity) -> Floats:
-        return ndtri(self.uniform(stream, identity))
+        return apart(_normal(apart(self.uniform(stream, identity))))
 
     def key(self, stream: str) -> PRNGKeyArray:
         """A key for `jax.random`, for arrays whose shape doesn't depend on any capacity."""
@@ -98,8 +123,8 @@ class Draws(eqx.Module):
         The hash is reversible, so the hashes can be sorted alone: on a CPU that is several times faster than
         `argsort`, and there are no ties.
         """
-        hashed = jnp.where(used, self.bits(stream, labels), np.uint32(2**32 - 1))
-        return recover_first(jax.lax.sort(hashed, is_stable=False), *self._seeds(stream))
+        keys = jnp.where(used, self.bits(stream, labels), np.uint32(2**32 - 1))
+        return recover_first(jax.lax.sort(keys, is_stable=False), *self._seeds(stream))
 
     def event(self, stream: str, identity: Identity, probability: Floats, at_risk: Any = 1.0) -> Outcome:
         """1 with the given probability for those at risk, else 0."""
@@ -108,11 +133,34 @@ class Draws(eqx.Module):
             return Outcome(once(at_risk * self.above(_logit(probability) - _logit(uniform))))
         happened = uniform < probability
         # A rate that is negative or NaN must show in the totals, not pass as "no event".
-        value = once(at_risk * jnp.where(probability >= 0, happened.astype(jnp.float32), jnp.nan))
+        value = at_risk * jnp.where(
+            probability >= 0, jnp.where(happened, np.float32(1), np.float32(0)), jnp.nan
+        )
+        value = value if self.lean else once(value)
         if self.method == "exact":
             return Outcome(value)
         slope = 1 / jnp.where(happened, probability, probability - 1)
         return Outcome(value, tangent(at_risk * slope, probability))
+
+    def switch(self, stream: str, identity: Array, state: Floats, hazards: Any, at_risk: Any) -> Any:
+        """The outcomes of leaving state 0 and of leaving state 1, at these two hazards for the step.
+
+        Nobody is at risk of both, so one draw serves. It differs by state, or paired runs would swap states.
+        """
+        ids = _by_state(identity)
+        if self.method == "relaxed":
+            shares = at_risk * (1 - state), at_risk * state
+            return [self.event(stream, *each) for each in zip(ids, map(chance, hazards), shares, strict=True)]
+        own, hazard = _own(state, ids, hazards)
+        value, score = self.event(stream, own, chance(hazard), at_risk)
+        return Outcome(value * (1 - state), score), Outcome(value * state)
+
+    def may_happen(self, stream: str, identity: Identity, ceiling: Floats) -> Bool[Array, "..."]:
+        """Whether `event` or `count` can be above 0, given a bound on its chance, hazard or mean."""
+        return ~((self._whole(stream, identity) > ceiling * (_MARGIN * 2.0**31)) & (ceiling >= 0))
+
+    def may_switch(self, stream: str, identity: Array, state: Floats, ceilings: Any) -> Bool[Array, "..."]:
+        return self.may_happen(stream, *_own(state, _by_state(identity), ceilings))
 
     def count(
         self, stream: str, identity: Identity, mean: Floats, *, terms: int = 4, limit: Any = None
@@ -120,9 +168,8 @@ class Draws(eqx.Module):
         """A Poisson count, cut off at `limit`. `terms` affects only speed: make it exceed the usual count."""
         uniform = self.uniform(stream, identity)
         if self.method == "exact":
-            return Outcome(
-                counts.poisson(uniform, mean, terms=terms, limit=jnp.inf if limit is None else limit)
-            )
+            most = jnp.inf if limit is None else limit
+            return Outcome(counts.poisson(uniform, mean, terms=terms, limit=most, lean=self.lean))
         value = counts.poisson(uniform, mean, terms=terms)
         if self.method == "score":
             slope = value / jnp.maximum(mean, 1e-30) - 1
@@ -148,7 +195,7 @@ class Draws(eqx.Module):
         """1 where `distance` is positive, else 0. Relaxed runs smooth it over about `temperature`."""
         if self.method == "relaxed":
             return jax.nn.sigmoid(distance / self.temperature)
-        return (distance > 0).astype(jnp.float32)
+        return jnp.where(distance > 0, np.float32(1), np.float32(0))
 
     def score(self, probability: Floats) -> Any:
         """The score of an outcome that had this probability."""
@@ -159,3 +206,12 @@ class Draws(eqx.Module):
     def weight(self, score: Any) -> Any:
         """A person's weight in the outputs: 1, with the derivative of their summed scores."""
         return 1.0 if self.method == "exact" else 1 + score
+
+
+def hold(draw: Draws, *flags: Floats) -> tuple[Floats, ...]:
+    """Flags from lean draws, worked out in one pass however many uses they have."""
+    if not draw.lean:
+        return flags
+    joined = once(sum(flag * 2.0**k for k, flag in enumerate(flags[1:], 1)) + flags[0])
+    above = [joined, *(jnp.floor(joined * 0.5**k) for k in range(1, len(flags)))]
+    return (*(own - 2 * higher for own, higher in itertools.pairwise(above)), above[-1])

@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.tables.fusion import apart, padded
 
 Totals = dict[str, Float[Array, "cell group"]]
 """Named sums over each age cell and group."""
 
-_BLOCK = 256
+_BLOCK, _LANES = 512, 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Strata:
     def group_labels(self) -> list[str]:
         return ["all", *self.groups]
 
+    def cell(self, age: Floats) -> Floats:
+        """The number of each age's cell."""
+        return sum((age >= edge for edge in self.edges[1:-1]), jnp.zeros_like(age))
+
     def membership(self, age: Floats, group: Any = 0) -> Float[Array, "stratum slot"]:
         """1 where a person is in a cell and group. The outer cells take in any ages beyond the edges."""
         edges = np.array([-np.inf, *self.edges[1:-1], np.inf], np.float32)
@@ -64,15 +69,23 @@ class Strata:
 
     def census(self, columns: Mapping[str, Floats], age: Floats, group: Any = 0) -> Totals:
         """As `tally`, for sums that may pass 2**24. Adding blocks in order keeps padding from mattering."""
+        stack = jnp.stack([column.astype(jnp.float32) for column in columns.values()])
+        return dict(zip(columns, self.sums(stack, self.membership(age, group)), strict=True))
 
-        def blocks(array: Array) -> Array:
-            padded = jnp.pad(array.astype(jnp.float32), ((0, 0), (0, -age.shape[0] % _BLOCK)))
-            return padded.reshape(array.shape[0], -1, _BLOCK)
+    def sums(self, rows: Array, member: Array, read: Callable[[Array], Array] = jnp.asarray) -> Array:
+        """`census` of the stack of columns that `read` makes of `rows`, a block of slots at a time."""
+        rows, member = (padded(each, 0, -each.shape[1] % _BLOCK) for each in (rows, member))
 
-        values, member = blocks(jnp.stack(list(columns.values()))), blocks(self.membership(age, group))
-        sums = jnp.einsum("cbp,sbp->bcs", values, member, precision="highest")
-        total = jax.lax.scan(lambda carry, block: (carry + block, None), jnp.zeros_like(sums[0]), sums)[0]
-        return dict(zip(columns, total.reshape(-1, *self.shape), strict=True))
+        def add(total: Array, start: Array) -> tuple[Array, None]:
+            some, inside = (apart(jax.lax.dynamic_slice_in_dim(a, start, _BLOCK, 1)) for a in (rows, member))
+            some = apart(read(some).astype(jnp.float32))
+            for lane in range(0, _BLOCK, _LANES):
+                total += some[:, None, lane : lane + _LANES] * inside[:, lane : lane + _LANES]
+            return total, None
+
+        zeros = jnp.zeros((len(jax.eval_shape(read, rows)), len(member), _LANES), jnp.float32)
+        lanes = jax.lax.scan(add, zeros, jnp.arange(0, rows.shape[1], _BLOCK))[0]
+        return lanes.sum(-1).reshape(-1, *self.shape)
 
     def widen(self, total: Float[Array, "cell group"]) -> Float[Array, "age group"]:
         """From cells and groups to the reported bands and groups."""

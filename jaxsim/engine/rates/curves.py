@@ -1,6 +1,7 @@
 """Monotone cubic curves over age."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,11 +13,14 @@ from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.errors import InputError
 
+_WORTH_SKIPPING = 2048  # with fewer people, a level curve costs less than the branch that skips it
 
-def _pieces(knots: Float[Array, " knot"], values: Float[Array, "... knot"]) -> tuple[Array, ...]:
+
+def pieces_of(knots: Float[Array, " knot"], values: Float[Array, "... knot"]) -> Float[Array, "5 piece ..."]:
     """Fritsch-Carlson interpolation with PCHIP's slopes, level at both ends.
 
-    Each piece rises by x · (a + x · (b + x · c)), as x = (age − start) · scale goes from 0 to 1.
+    Each piece has a start, a width, a, b and c. It rises by x · (a + x · (b + x · c)), as x = age − start
+    goes from 0 to the width.
     """
     widths, rises = jnp.diff(knots), jnp.diff(values)
     before, after = (rises / widths)[..., :-1], (rises / widths)[..., 1:]
@@ -28,35 +32,46 @@ def _pieces(knots: Float[Array, " knot"], values: Float[Array, "... knot"]) -> t
     level = jnp.zeros_like(values[..., :1])
     slopes = jnp.concatenate([level, inner, level], axis=-1)
     first, last = slopes[..., : len(widths)] * widths, slopes[..., 1 : len(knots)] * widths
-    return knots[:-1], 1 / widths, first, 3 * rises - 2 * first - last, first + last - 2 * rises
+    a, b, c = first, 3 * rises - 2 * first - last, first + last - 2 * rises
+    every = jnp.broadcast_arrays(knots[:-1], widths, a / widths, b / widths**2, c / widths**3)
+    return jnp.moveaxis(jnp.stack(every), -1, 1)
 
 
-def _follow(pieces: tuple[Array, ...], first: Floats, at: Floats) -> Floats:
+@jax.jit
+def sum_pieces(pieces: Array, first: Floats, at: Floats) -> Floats:
     """Summing every piece, each clamped to its own interval, vectorises; looking one piece up doesn't."""
     total = first + jnp.zeros_like(at)
-    for k in range(len(pieces[0])):
-        start, scale, a, b, c = (each[..., k] for each in pieces)
-        x = (at - start) * scale
+    for k in range(pieces.shape[1]):
+        start, width, a, b, c = (pieces[each, k] for each in range(5))
+        x = at - start
         x = jnp.where(x > 0, x, 0)  # `clip` also handles NaN, at three times the cost
-        x = jnp.where(x < 1, x, 1)
+        x = jnp.where(x < width, x, width)
         total += x * (a + x * (b + x * c))
     return jnp.where(total < 0, 0, total)  # rounding can undershoot a knot at zero
 
 
+def is_level(pieces: Array) -> Array:
+    return (pieces[2:] == 0).all()
+
+
 @jax.custom_jvp
+def follow(pieces: Array, first: Floats, at: Floats) -> Floats:
+    if jnp.size(at) < _WORTH_SKIPPING:
+        return sum_pieces(pieces, first, at)
+    return jax.lax.cond(
+        is_level(pieces), lambda: first + jnp.zeros_like(at), lambda: sum_pieces(pieces, first, at)
+    )
+
+
+@follow.defjvp
+def _derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Floats, Floats]:
+    """A level curve needs no work, but its derivative does."""
+    return jax.jvp(sum_pieces, primals, tangents)
+
+
 def monotone_cubic(knots: Float[Array, " knot"], values: Float[Array, "... knot"], at: Floats) -> Floats:
     """The curve through non-negative `values`, constant beyond its ends."""
-    first, pieces = values[..., 0], _pieces(knots, values)
-    level = (values == values[..., :1]).all()
-    return jax.lax.cond(level, lambda: first + jnp.zeros_like(at), lambda: _follow(pieces, first, at))
-
-
-@monotone_cubic.defjvp
-def _derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Floats, Floats]:
-    """A level curve needs no work, but its derivative does."""
-    return jax.jvp(
-        lambda knots, values, at: _follow(_pieces(knots, values), values[..., 0], at), primals, tangents
-    )
+    return follow(pieces_of(knots, values), values[..., 0], at)
 
 
 class Curve(eqx.Module):
@@ -74,6 +89,10 @@ class Curve(eqx.Module):
 
     def check(self, name: str) -> None:
         check_increasing(f"{name}.ages", self.ages)
+
+    @property
+    def highest(self) -> Floats:
+        return jnp.max(self.values.value, -1)
 
     def at(self, age: Floats) -> Floats:
         return monotone_cubic(self.ages.value, self.values.value, age)

@@ -2,17 +2,18 @@
 
 import abc
 from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.chance.decay import Floats, decay
+from jaxsim.engine.chance.decay import HALVINGS, Floats, halved
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.declarations.timing import Timing
-from jaxsim.engine.errors import unknown
-from jaxsim.engine.rates.curves import Curve
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.rates.curves import Curve, follow, sum_pieces
 
 People = dict[str, Array]
 """Named columns with one entry per slot, such as `age` or `depression.current`."""
@@ -23,6 +24,32 @@ class Effect(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, people: People, draw: Draws) -> Floats: ...
+
+    def columns_read(self) -> Sequence[str] | None:
+        """Optional: the columns that `__call__` reads besides `age` and `id`, each only for its own person.
+
+        A run can then leave out other parts, and people who are never reported. `None` is anything.
+        """
+        return None
+
+
+def declared_columns(effect: Effect) -> Sequence[str] | None:
+    """What a subclass inherits says nothing about a `__call__` of its own."""
+    caller = next(kind for kind in type(effect).__mro__ if "__call__" in vars(kind))
+    return effect.columns_read() if "columns_read" in vars(caller) else None
+
+
+class _Declared(dict[str, Array]):
+    def __missing__(self, name: str) -> Array:
+        raise InputError(f"An effect reads the column {name}, which its columns_read leaves out.")
+
+
+def ratio_from(effect: Effect, people: People, draw: Draws) -> Floats:
+    """An effect sees only what it declares, so that a wrong declaration is an error in every run."""
+    if (names := declared_columns(effect)) is not None:
+        always = [name for name in ("age", "id") if name in people]
+        people = _Declared({name: column(people, name) for name in (*always, *names)})
+    return effect(people, draw)
 
 
 def column(people: People, name: str) -> Array:
@@ -47,8 +74,9 @@ def _remaining(amount: Floats, scale: Parameter, shape: Option, draw: Draws) -> 
     """Falls from 1 to 0 as `amount` passes `scale`. An infinite scale gives 1, with zero derivative."""
     if shape.value == "step":
         return draw.above(jnp.minimum(scale.value, 1e30) - amount)
-    x = amount * (1 / scale.value)
-    return jnp.maximum(1 - x, 0) if shape.value == "ramp" else decay(x)
+    if shape.value == "ramp":
+        return jnp.maximum(1 - amount * (1 / scale.value), 0)
+    return halved(amount * (HALVINGS / scale.value))
 
 
 class AgeEffect(Curve, Effect):
@@ -56,6 +84,30 @@ class AgeEffect(Curve, Effect):
 
     def __init__(self, ages: Sequence[float], values: Sequence[float], source: str = ASSUMED) -> None:
         super().__init__(ages, values, "ratio", "ratio at each age", source)
+
+    def columns_read(self) -> Sequence[str]:
+        return ()
+
+    def __call__(self, people: People, draw: Draws) -> Floats:
+        return self.at(people["age"])
+
+
+class Tabulated(Effect):
+    """The stand-in for a curve, within a year in which it doesn't change."""
+
+    pieces: Array
+    first: Array
+    highest: Array
+    level: bool | None = eqx.field(static=True, default=None)
+    """Whether it is known to be level, or is to be followed in any case."""
+
+    def at(self, age: Floats) -> Floats:
+        if self.level is None:
+            return follow(self.pieces, self.first, age)
+        return self.first if self.level else sum_pieces(self.pieces, self.first, age)
+
+    def columns_read(self) -> Sequence[str]:
+        return ()
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         return self.at(people["age"])
@@ -70,6 +122,9 @@ class StateEffect(Effect):
     def __init__(self, state: str, rr: float, source: str = ASSUMED) -> None:
         self.rr = _ratio(rr, f"ratio while {state} holds", source)
         self.state = state
+
+    def columns_read(self) -> Sequence[str]:
+        return (self.state,)
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         return 1 + (self.rr.value - 1) * column(people, self.state)
@@ -93,6 +148,9 @@ class RecentEffect(Effect):
         if self.rr.value != 1:
             yield from timing.brief(f"{name}.days", float(self.days.value))
 
+    def columns_read(self) -> Sequence[str]:
+        return f"{self.exposure}.days_since", f"{self.exposure}.ever"
+
     def __call__(self, people: People, draw: Draws) -> Floats:
         since = column(people, f"{self.exposure}.days_since")
         ever = people[f"{self.exposure}.ever"]
@@ -112,6 +170,9 @@ class CumulativeEffect(Effect):
         self.count = _scale(count, "exposures", "count scale on which that ratio is approached", source)
         self.shape = _shape()
         self.exposure = exposure
+
+    def columns_read(self) -> Sequence[str]:
+        return (f"{self.exposure}.lifetime",)
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         total = column(people, f"{self.exposure}.lifetime")
@@ -133,5 +194,19 @@ class DurationEffect(Effect):
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         return timing.brief(f"{name}.days", float(self.days.value))
 
+    def columns_read(self) -> Sequence[str]:
+        return (f"{self.condition}.episode_days",)
+
     def __call__(self, people: People, draw: Draws) -> Floats:
         return _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)
+
+
+def ceiling_of(effect: Effect, people: People, draw: Draws) -> Floats:
+    """A cheap bound on the effect, of the same sign. Any but these few is its own bound."""
+    if type(effect) in (RecentEffect, CumulativeEffect):
+        return jnp.maximum(vars(effect)["rr"].value, 1)
+    if type(effect) is DurationEffect:
+        return jnp.float32(1)
+    if type(effect) in (AgeEffect, Tabulated):
+        return cast(Any, effect).highest
+    return ratio_from(effect, people, draw)

@@ -1,5 +1,6 @@
 """Rates and probabilities that differ between people: a lifelong trait times a list of effects."""
 
+import functools
 import math
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -11,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsim.engine.chance.decay import Floats
-from jaxsim.engine.chance.distributions import beta_quantile, gamma_multiplier
+from jaxsim.engine.chance.distributions import beta_quantile, beta_tables, gamma_multiplier, gamma_table
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import ASSUMED, Levels, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.rates.effects import AgeEffect, Effect, People
-from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.rates.effects import AgeEffect, Effect, People, ceiling_of, ratio_from
 
 DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
 
@@ -43,13 +43,23 @@ class Rate(eqx.Module):
         return _Unsettled(score, self.cv.value)
 
 
-def settle(columns: People) -> People:
-    """Work out all the multipliers in one loop. A copy of that code for each rate is slow to compile."""
-    waiting: dict[str, Any] = {name: each for name, each in columns.items() if isinstance(each, _Unsettled)}
-    stacked = jax.tree.map(lambda *each: jnp.stack(each), *waiting.values())
-    return columns | dict(
-        zip(waiting, jax.lax.map(lambda each: gamma_multiplier(*each), stacked), strict=True)
-    )
+def _waiting(columns: People) -> dict[str, Any]:
+    return {name: each for name, each in columns.items() if isinstance(each, _Unsettled)}
+
+
+def quantile_tables(columns: People) -> Any:
+    """What `settle` needs for these columns. It is slow to work out, and the same in every year."""
+    spreads = [each.cv for each in _waiting(columns).values()]
+    return jax.lax.map(gamma_table, jnp.stack(spreads)) if spreads else None
+
+
+def settle(columns: People, tables: Any = None) -> People:
+    """Work out all the multipliers together. A copy of that code for each rate is slow to compile."""
+    if not (waiting := _waiting(columns)):
+        return columns
+    scores, spreads = jax.tree.map(lambda *each: jnp.stack(each), *waiting.values())
+    tables = quantile_tables(columns) if tables is None else tables
+    return columns | dict(zip(waiting, jax.vmap(gamma_multiplier)(scores, spreads, tables), strict=True))
 
 
 class Probability(eqx.Module):
@@ -75,25 +85,28 @@ class Probability(eqx.Module):
         """Whether an intervention may move it within the year."""
         return self.mean.levels is not None or self.sd.levels is not None
 
+    def _levels(self) -> list[Levels]:
+        return [part.levels or Levels(part.value[None], jnp.int32(0)) for part in (self.mean, self.sd)]
+
+    def tables(self) -> tuple[Floats, ...]:
+        return beta_tables(*jnp.broadcast_arrays(*(each.values for each in self._levels())))
+
     def quantile(self, score: Floats) -> Floats:
-        mean, deviation = (
-            part.levels or Levels(part.value[None], jnp.int32(0)) for part in (self.mean, self.sd)
-        )
-        means, deviations = jnp.broadcast_arrays(mean.values, deviation.values)
-        return beta_quantile(score, means, deviations, jnp.maximum(mean.level, deviation.level))
+        return beta_quantile(score, self.tables(), jnp.maximum(*(each.level for each in self._levels())))
 
 
 def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
     """The product of the effects, for each person."""
     product = jnp.ones_like(people["age"])
     for effect in effects.values():
-        product *= effect(people, draw)
-    return once(product)
+        product *= ratio_from(effect, people, draw)
+    return product
 
 
 def nudge(probability: Floats, ratio: Floats) -> Floats:
     """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays in 0-1."""
-    return jnp.where(ratio <= 1, probability * ratio, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+    lowered = jnp.where(ratio < 0, jnp.nan, probability * ratio)  # a bad ratio must show
+    return jnp.where(ratio <= 1, lowered, 1 - (1 - probability) / jnp.maximum(ratio, 1))
 
 
 class Hazard(eqx.Module):
@@ -108,6 +121,12 @@ class Hazard(eqx.Module):
 
     def __call__(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
         return self.rate.mean.value * multiplier * relative(self.effects, people, draw)
+
+    def ceiling(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
+        """A cheap bound on the rate."""
+        bounds = [ceiling_of(effect, people, draw) for effect in self.effects.values()]
+        factors = sorted([*bounds, self.rate.mean.value, multiplier], key=jnp.ndim)  # scalars join first
+        return functools.reduce(jnp.multiply, factors)
 
     def too_fast(self, name: str, timing: Timing, people: int = 1) -> Iterator[str]:
         return too_fast(name, self.rate, self.effects, timing, people)

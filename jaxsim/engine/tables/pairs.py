@@ -1,111 +1,109 @@
-"""A padded table of partnerships, and uniformly random matching into it."""
+"""A padded table of partnerships, and moving values between it and the people."""
 
-from typing import NamedTuple
+import operator
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxsim.engine.chance.draws import Draws
-from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.slots import pack, place, repeat, running_total, take
+from jaxsim.engine.chance.hashing import Hashed
+from jaxsim.engine.tables.fusion import apart, once
+from jaxsim.engine.tables.slots import gather
 
-# A request's label is its owner's slot and its number among the owner's requests, in 32 bits.
-_REQUEST_BITS = 8
-MOST_REQUESTS = 2**_REQUEST_BITS - 1
+CERTAIN = 16.0  # a hazard that one in ten million would escape
+_SHARED = 2.0**12  # two whole numbers below this fit in one float
+
+
+def flagged_ratio(ratio: Array, flag: Array) -> Array:
+    """The flag travels as the sign, so that one gather serves both. A negative ratio must still show."""
+    return once(jnp.where(ratio >= 0, jnp.abs(ratio), jnp.nan) * (1 - 2 * flag))
 
 
 class Pairs(eqx.Module):
-    """The slots of both partners, the lower first. The first `count` rows are in use."""
+    """`ends` has the slots of both partners, the lower first. A row in which they are equal is empty.
 
-    first: Int[Array, " pair"]
-    second: Int[Array, " pair"]
-    count: Int[Array, ""]
+    `key` is the pair's identity in draws.
+    """
+
+    ends: Int[Array, "2 pair"]
+    key: UInt32[Array, " pair"] | None = None
 
     @classmethod
     def empty(cls, capacity: int) -> "Pairs":
-        return cls(jnp.zeros(capacity, jnp.int32), jnp.zeros(capacity, jnp.int32), jnp.int32(0))
+        return cls(jnp.zeros((2, capacity), jnp.int32), jnp.zeros(capacity, jnp.uint32))
+
+    @property
+    def first(self) -> Int[Array, " pair"]:
+        return self.ends[0]
+
+    @property
+    def second(self) -> Int[Array, " pair"]:
+        return self.ends[1]
 
     @property
     def active(self) -> Bool[Array, " pair"]:
-        return jnp.arange(self.first.shape[0]) < self.count
+        return self.first != self.second
 
-    def both(self, column: Array) -> tuple[Array, Array]:
+    @property
+    def identity(self) -> Hashed:
+        assert self.key is not None
+        return Hashed(self.key)
+
+    def both(self, column: Array) -> Array:
         """A column of people, at each partner."""
-        return take(column, self.first), take(column, self.second)
+        return gather(column, self.ends)
 
     def mean(self, column: Array) -> Float[Array, " pair"]:
         first, second = self.both(column)
         return (first + second) / 2
 
+    def product(self, signed: Array) -> tuple[Float[Array, " pair"], Bool[Array, " pair"]]:
+        """From `flagged_ratio`: both partners' ratios multiplied, and whether either has the flag."""
+        first, second = self.both(signed)
+        return jnp.abs(first * second), jnp.signbit(first) | jnp.signbit(second)
+
     @jax.named_scope("whole_numbers")
     def credit(self, values: Array, slots: int) -> Float[Array, " slot"]:
-        """For each person, the sum of `values` over their pairs. Unused rows must hold zero.
+        """For each person, the sum of `values` over their pairs. Empty rows must hold zero.
 
         The values must be whole numbers, whose sum is the same in whatever order a GPU adds them. They are
         added as floats, which carry derivatives, and the NaN that shows a bad rate.
         """
-        total = jnp.zeros(slots, jnp.float32)
-        for partner in (self.first, self.second):
-            # Unused rows are spread out, as additions to one slot would each wait for the last.
-            target = jnp.where(self.active, partner, jnp.arange(partner.shape[0]) % 16)
-            total = total.at[target].add(values.astype(jnp.float32), mode="drop", wrap_negative_indices=False)
-        return total
+        twice = apart(jnp.broadcast_to(apart(values.astype(jnp.float32)), self.ends.shape)).ravel()
+        return (
+            jnp.zeros(slots, jnp.float32)
+            .at[apart(self.ends).ravel()]
+            .add(twice, mode="drop", wrap_negative_indices=False)
+        )
 
+    @jax.named_scope("whole_numbers")
+    def expose(self, hazard: Array, first_at_risk: Array, slots: int, draw: Draws) -> Float[Array, " slot"]:
+        """For each person, the sum of the hazards of the pairs in which they are the one at risk.
 
-class Matching(NamedTuple):
-    """The new table, each person's new partners, and the number of requests that were made."""
+        Hazards are rounded to whole units, up or down at random, which keeps their mean. Sums are exact up to
+        `CERTAIN`.
+        """
+        hazard = once(hazard)
+        units = hazard * (2.0**24 / CERTAIN)
+        units = draw.with_mean(jnp.floor(units + draw.uniform("exposure", self.identity)), units)
+        person = jnp.where(
+            self.active & (hazard != 0), jnp.where(first_at_risk, self.first, self.second), slots
+        )
+        total = jnp.zeros(slots, jnp.float32).at[person].add(units, mode="drop", wrap_negative_indices=False)
+        return total * (CERTAIN / 2.0**24)
 
-    pairs: Pairs
-    formed: Float[Array, " slot"]
-    requests: Int[Array, ""]
+    def credit_both(
+        self, whole: Array, part: Array, slots: int, lean: bool, when: Callable = operator.call
+    ) -> tuple[Array, Array]:
+        """`credit` of a count and of a part of it. A lean year adds them as one, and too many gives NaN.
 
-
-def match(
-    pairs: Pairs, keep: Bool[Array, " pair"], requests: Array, capacity: int, draw: Draws, stream: str
-) -> Matching:
-    """Keep some pairs, and pair up people's requests (at most `MOST_REQUESTS` each) uniformly at random.
-
-    A request stays unmet if it is the odd one out, or meets its own owner or someone who is already a
-    partner. The caller should repeat it in the next step, so that the realised rate is not lowered.
-    """
-    requests = requests.astype(jnp.int32)
-    ends = running_total(requests)
-    starts, total = ends - requests, ends[-1]
-    capacity += capacity % 2
-    position = jnp.arange(capacity)
-    owner, rank = repeat(requests, starts, capacity)
-    labels = (owner.astype(jnp.uint32) << _REQUEST_BITS) + rank.astype(jnp.uint32)
-    shuffled = draw.shuffle(stream, labels, position < total)
-
-    # Neighbours in the shuffled order meet. A meeting is known by the request of its lower slot.
-    slot = once((shuffled >> _REQUEST_BITS).astype(jnp.int32))
-    request = once(take(starts, slot) + (shuffled & MOST_REQUESTS).astype(jnp.int32))
-    meets = place(slot.reshape(-1, 2)[:, ::-1].ravel(), request, (position | 1) < total, capacity, empty=-1)
-    first, second = once(jnp.minimum(slot[::2], slot[1::2])), once(jnp.maximum(slot[::2], slot[1::2]))
-    meeting = jnp.minimum(request[::2], request[1::2])
-    met = (position[1::2] < total) & (first != second)
-
-    # Only two people's earliest meeting counts, and not even that if they are partners already.
-    first, second = jnp.concatenate([pairs.first, first]), jnp.concatenate([pairs.second, second])
-    number = jnp.where(jnp.concatenate([keep, met]), take(requests, first), 0)
-    earliest = _earliest_meeting(meets, take(starts, first), number, second)
-    old = keep.shape[0]
-    partners_already = place(keep, earliest[:old], keep, capacity, empty=False)
-    accepted = once(met & (earliest[old:] == meeting) & ~take(partners_already, meeting))
-
-    formed = Pairs(first[old:], second[old:], total // 2).credit(accepted, requests.shape[0])
-    table, count = pack((first, second), jnp.concatenate([keep, accepted]), old)
-    return Matching(Pairs(table[0], table[1], count), formed, total)
-
-
-def _earliest_meeting(meets: Array, start: Array, number: Array, partner: Array) -> Array:
-    """For each pair, the first of the `number` requests from `start` on that met `partner`, if any."""
-
-    def look(turn: Array, found: Array) -> Array:
-        offset = number - 1 - turn
-        hit = (offset >= 0) & (take(meets, start + offset) == partner)
-        return jnp.where(hit, start + offset, found)
-
-    return jax.lax.fori_loop(0, number.max(), look, jnp.full_like(start, meets.shape[0]))
+        `when` is given the work as a function, and may return zeros instead.
+        """
+        if not lean:
+            return when(lambda: (self.credit(whole, slots), self.credit(part, slots)))
+        total = when(lambda: self.credit(whole * _SHARED + part, slots))
+        upper = jnp.where(total < _SHARED**2, jnp.floor(total * (1 / _SHARED)), jnp.nan)
+        return upper, total - upper * _SHARED

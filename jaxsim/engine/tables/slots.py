@@ -1,5 +1,6 @@
 """Work on padded tables: running totals and packing, without sorting."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,7 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxsim.engine.tables.fusion import apart, as_integer, once, padded
+
 _BLOCK = 16
+_MOST_COPIES = 24
 
 
 def round_up(rows: float) -> int:
@@ -18,21 +22,21 @@ def round_up(rows: float) -> int:
 
 
 def running_total(counts: Array) -> Int[Array, " slot"]:
-    """`cumsum` of whole numbers, exact while the total is below 2**24.
+    """`cumsum` of whole numbers, up to 10**9.
 
-    XLA's own is five times slower on a CPU than these products with a small triangular matrix.
+    XLA's own is many times slower on a CPU than a few passes that each add shifted copies.
     """
-
-    def blocked(values: Array) -> Array:
-        length = values.shape[0]
-        if length <= _BLOCK:
-            return jnp.matmul(values, np.triu(np.ones((length, length), np.float32)), precision="highest")
-        rows = jnp.pad(values, (0, -length % _BLOCK)).reshape(-1, _BLOCK)
-        within = jnp.matmul(rows, np.triu(np.ones((_BLOCK, _BLOCK), np.float32)), precision="highest")
-        before = blocked(within[:, -1]) - within[:, -1]
-        return (within + before[:, None]).ravel()[:length]
-
-    return blocked(counts.astype(jnp.float32)).astype(jnp.int32)
+    length = counts.shape[0]
+    passes = max(math.ceil(math.log(max(length, 2), _MOST_COPIES)), 1)
+    copies = next(each for each in range(2, _MOST_COPIES + 2) if each**passes >= length)
+    values = padded(apart(as_integer(counts)), copies**passes - 1, 0)
+    # The longest shifts go first. Each pass leaves just the rows before the first that later ones need.
+    for stride in (copies**power for power in reversed(range(passes))):
+        shifted = (values[copy * stride : length + (copy + 1) * stride - 1] for copy in range(copies))
+        values = functools.reduce(jnp.add, shifted)
+        # Where barriers are dropped, `once` keeps every reader from adding up the copies again.
+        values = apart(once(values))
+    return values
 
 
 def take(column: Array, slots: Int[Array, "..."]) -> Array:
@@ -40,15 +44,25 @@ def take(column: Array, slots: Int[Array, "..."]) -> Array:
     return column.at[slots].get(mode="clip", wrap_negative_indices=False)
 
 
+def gather(column: Array, slots: Int[Array, "..."]) -> Array:
+    """`take`, for a step's long arrays: neither what comes before it nor what comes after is slowed."""
+    return apart(take(apart(column), apart(slots)))
+
+
+def put(table: Array, target: Array, values: Array) -> Array:
+    """`table` with each value at its own target. Those past the end are lost."""
+    return table.at[target].set(values, mode="drop", wrap_negative_indices=False)
+
+
 def place(values: Array, target: Int[Array, " row"], wanted: Array, capacity: int, empty: Any = 0) -> Array:
     """A table with each wanted value at its own target. Unwanted ones, and targets past the end, are lost.
 
     They go to a few spare rows, which is three times faster than having the scatter test and skip them.
     """
-    spare = capacity + jnp.arange(target.shape[0]) % _BLOCK
+    spare = capacity + (jnp.arange(target.shape[0]) & _BLOCK - 1)
     target = jnp.where(wanted & (target < capacity), target, spare)
     table = jnp.full((capacity + _BLOCK, *values.shape[1:]), empty, values.dtype)
-    return table.at[target].set(values, mode="clip", wrap_negative_indices=False)[:capacity]
+    return table.at[target].set(values, mode="drop", wrap_negative_indices=False)[:capacity]
 
 
 def pack(rows: Any, keep: Array, capacity: int) -> tuple[Any, Int[Array, ""]]:
@@ -60,22 +74,6 @@ def pack(rows: Any, keep: Array, capacity: int) -> tuple[Any, Int[Array, ""]]:
     return jax.tree.map(lambda column: place(column, ends - 1, keep, capacity), rows), ends[-1]
 
 
-def repeat(counts: Int[Array, " slot"], starts: Int[Array, " slot"], capacity: int) -> tuple[Array, Array]:
-    """Each slot's number, as often as its count, and which repeat each is. Rows past the total are zero.
-
-    `starts` is the running total before each slot. The work grows with the largest count.
-    """
-    heads = place(jnp.arange(counts.shape[0]), starts, counts > 0, capacity, empty=-1)
-    heads = jnp.where(jnp.arange(capacity) < starts[-1] + counts[-1], heads, 0)
-
-    def fill(found: tuple[Array, Array]) -> tuple[Array, Array]:
-        owner, rank = found
-        return jnp.where(owner < 0, jnp.roll(owner, 1), owner), rank + (owner < 0)
-
-    start = (heads, jnp.zeros_like(heads))
-    return jax.lax.while_loop(lambda found: (found[0] < 0).any(), lambda found: fill(fill(found)), start)
-
-
 def enlarge(state: Any, shapes: Any) -> Any:
     """Pad every array with zeros to larger `shapes`. In every table, a row of zeros is an empty slot."""
 
@@ -85,3 +83,11 @@ def enlarge(state: Any, shapes: Any) -> Any:
         return np.pad(array, [(0, new - old) for old, new in zip(array.shape, target.shape, strict=True)])
 
     return jax.tree.map(pad, state, shapes)
+
+
+def replace_cohort(people: Any, entrants: Any, cohort: Int[Array, ""]) -> Any:
+    """In a ring of cohorts, where slot `k * cohorts + c` holds member `k` of cohort `c`, write one anew."""
+
+    members, slots = (len(jax.tree.leaves(each)[0]) for each in (entrants, people))
+    rows = apart(jnp.arange(members) * (slots // members) + cohort)
+    return jax.tree.map(lambda column, new: put(column, rows, apart(new)), people, entrants)

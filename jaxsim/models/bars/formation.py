@@ -11,12 +11,16 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.pairs import Pairs, match
+from jaxsim.engine.tables.listing import count_flags
+from jaxsim.engine.tables.matching import match
+from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.engine.tables.slots import place, take
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import DAYS, STAY_YEARS
 from jaxsim.models.bars.ties import Rows, Ties
 from jaxsim.parts.hiv.classes import look_up
+
+_BUCKETS_A_ROW = 32
 
 
 class Proposals(NamedTuple):
@@ -37,7 +41,7 @@ def first_ties(people: People, networks: Networks, context: Context) -> Proposal
         tail = networks.each(kind, lambda network: network.degree.three_plus_mean.value)
         degree = jnp.where(least < 3, least, jnp.floor(tail + draw.uniform("degree.tail", people["id"])))
         none = Pairs.empty(capacity)
-        pairs, _, requests = match(
+        pairs, _, requests, _ = match(
             none, none.active, people["present"] * degree, 2 * capacity, draw, "mixing"
         )
         return 2 * pairs.first + kind, 2 * pairs.second + kind, pairs.active, (requests + 1) // 2
@@ -60,7 +64,9 @@ def propose(ties: Ties, people: People, slots: Array, networks: Networks, contex
     propensity, age_term = highest(both)
     rate = networks.each(both, lambda network: network.formation_rr.value) * propensity * jnp.exp(age_term)
     # Dividing by today's population is the size correction that holds the mean degree.
-    mean = rate * slots.astype(jnp.float32) ** 2 / (2 * DAYS * jnp.maximum(people["present"].sum(), 1))
+    mean = (
+        rate * slots.astype(jnp.float32) ** 2 / (2 * DAYS * jnp.maximum(count_flags(people["present"])[0], 1))
+    )
     number = counts.poisson(draw.uniform("formation.count", both), mean, terms=1)
 
     row = jnp.arange(context.capacity["proposals"])
@@ -70,10 +76,10 @@ def propose(ties: Ties, people: People, slots: Array, networks: Networks, contex
         for end in (0, 1)
     ]
     pairs = 2 * jnp.minimum(*ends) + kind, 2 * jnp.maximum(*ends) + kind
-    degrees = ties.degrees(people["id"].shape[0]).ravel()
+    neighbours = ties.neighbours(people["id"].shape[0])
 
     def weight(node: Array) -> Array:
-        degree = take(degrees, node)
+        degree = neighbours.degree(node)
         own = networks.each(kind, lambda network: look_up(network.fitted.propensity, degree))
         return own * take(people["present"], node >> 1)
 
@@ -84,7 +90,13 @@ def propose(ties: Ties, people: People, slots: Array, networks: Networks, contex
         draw.uniform("formation.thinning", row) * propensity < weight(pairs[0]) * weight(pairs[1]) * closeness
     )
     chosen &= (row >> 1 < jnp.where(kind == 0, number[0], number[1])) & (ends[0] != ends[1])
-    accepted = _strangers(ties.rows, pairs, once(chosen), degrees.shape[0])
+    chosen = once(chosen)
+
+    # On most days it is plain that no pair is tied already, or comes up twice.
+    bucket = (pairs[0] + pairs[1]) % (_BUCKETS_A_ROW * len(row))
+    shared = take(jnp.zeros(_BUCKETS_A_ROW * len(row), jnp.int32).at[bucket].add(chosen), bucket) > 1
+    doubtful = once(chosen & (shared | neighbours.may_be_tied(*pairs)))
+    accepted = (chosen & ~doubtful) | _strangers(ties.rows, pairs, doubtful, len(neighbours.words))
     return Proposals(pairs, accepted, 2 * number.max().astype(jnp.int32))
 
 

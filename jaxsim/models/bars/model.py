@@ -1,20 +1,25 @@
 """BARS: HIV on the main and casual networks of young Black men who have sex with men, in Houston."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.context import Context
+from jaxsim.engine.agents import AgentModel, Move, Storage, Update
+from jaxsim.engine.chance.draws import hold
+from jaxsim.engine.chance.hashing import hashed
+from jaxsim.engine.context import Context, Needs
 from jaxsim.engine.declarations.associations import Census, census_columns
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import replaced
-from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.model import Defaults
 from jaxsim.engine.rates.effects import People
-from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.slots import pack, round_up, take
+from jaxsim.engine.tables.columns import FLAG, count
+from jaxsim.engine.tables.fusion import apart
+from jaxsim.engine.tables.slots import gather, pack, put, replace_cohort, round_up
 from jaxsim.models.bars import formation, outputs, population
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import COHORTS, DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY, with_age
@@ -40,7 +45,7 @@ def _adherence_quantile(people: People, context: Context) -> Array:
     return replaced(context.draw, step=drawn).uniform("hiv.prep.habit", people["id"])
 
 
-class Bars(Model):
+class Bars(AgentModel):
     """The model of Lee et al. 2023, with the values that its authors ran."""
 
     population: population.Population
@@ -96,6 +101,19 @@ class Bars(Model):
     def demand(self, state: State) -> dict[str, Array]:
         return state.demand
 
+    def needs(self, outputs: Sequence[str]) -> Needs:
+        return Needs(())  # it has no part that can be left out
+
+    def storage(self, context: Context) -> list[Storage]:
+        own = ("population.entries", "population.deaths", "population.aged_out", "hiv.deaths")
+        return [
+            Storage({"alive": FLAG}, dict.fromkeys(own, count(1))),
+            self.hiv.storage(STAY // DAYS, context),
+        ]
+
+    def most_of_one_age(self, context: Context) -> int:
+        return context.capacity["cohort"]
+
     def _entrants(self, cohort: Array, member: Array, members: Array, context: Context) -> People:
         people = population.enter(cohort, member, members, context)
         habit = {"hiv.tests_per_year": jnp.zeros(member.shape, jnp.float32)}
@@ -119,7 +137,7 @@ class Bars(Model):
         members = self.population.arrivals(context)
         entrants = self._entrants(jnp.full_like(member, cohort), member, members, context)
         return state._replace(
-            people=population.write_cohort(state.people, entrants, cohort),
+            people=replace_cohort(state.people, entrants, cohort % COHORTS),
             demand=state.demand | {"cohort": jnp.maximum(state.demand["cohort"], members)},
         )
 
@@ -135,17 +153,19 @@ class Bars(Model):
         """Men draw their habits on entering and on turning 26, so only two cohorts need a look."""
         member, older = jnp.arange(context.capacity["cohort"]), jnp.array([[False], [True]])
         cohort = context.year + COHORTS - 1 - older * (OLDER_AGE - ENTRY_AGE)
-        slots = member * COHORTS + cohort % COHORTS
-        due = take(people["entry_step"], slots) + older * _OLDER_DAYS == context.step + 1
-        drawn = self._habits(population.identify(cohort, member), older, context)
-        return {
-            name: people[name].at[slots].set(jnp.where(due, once(new), take(people[name], slots)))
-            for name, new in drawn.items()
-        }
+        slots = (member * COHORTS + cohort % COHORTS).ravel()
+        identity, older = population.identify(cohort, member).ravel(), jnp.repeat(older.ravel(), len(member))
+        due = gather(people["entry_step"], slots) + older * _OLDER_DAYS == context.step + 1
+        slots = jnp.where(due, slots, len(people["id"]))
+        drawn = self._habits(apart(identity), apart(older), context)
+        return {name: put(people[name], slots, new) for name, new in drawn.items()}
 
-    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+    def seen(self, state: State, context: Context) -> People:
         people = with_age(state.people, context)
-        people |= self.hiv.prep.reclassed(lambda: _adherence_quantile(people, context))
+        return people | self.hiv.prep.reclassed(lambda: _adherence_quantile(people, context))
+
+    def move(self, state: State, rare: Update, context: Context) -> Move:
+        people = self.seen(state, context)
         present = people["present"]
 
         # Formation and dissolution both see yesterday's networks, which is what makes them separable.
@@ -160,25 +180,32 @@ class Bars(Model):
         update = self.hiv.step(people, caught, uptake, present, context)
 
         mortality = self.population.death_rate(people["age"])
-        died = context.draw.event("population.mortality", people["id"], mortality * (1 / DAYS), present).value
-        of_hiv = self.hiv.deaths(people, mortality, present - died, context).value
-        aged_out = (present - died - of_hiv) * (people["days"] >= STAY - 1)
-        leaving = once(died + of_hiv + aged_out)
+        died = context.fused.event(
+            "population.mortality", hashed(people["id"]), mortality * (1 / DAYS), present
+        )
+        of_hiv = self.hiv.deaths(people, mortality, present - died.value, context).value
+        aged_out = (present - died.value - of_hiv) * (people["days"] >= STAY - 1)
+        deaths, of_hiv, leaving = hold(
+            context.fused, died.value + of_hiv, of_hiv, died.value + of_hiv + aged_out
+        )
         bereft = ties.rows.open & (sum(ties.rows.both(leaving)) > 0)
 
-        def tally() -> Totals:
-            entering = people["alive"] * (people["days"] == -1)
-            flows = update.flows | {
-                "population.entries": entering,
-                "population.deaths": died + of_hiv,
-                "population.aged_out": aged_out,
-                "hiv.deaths": of_hiv,
-                "hiv.deaths_with_hiv": (died + of_hiv) * update.columns["hiv.infected"],
-                "hiv.entries": entering * people["hiv.infected"],
-                "hiv.exits": leaving * update.columns["hiv.infected"],
-            }
-            ended = outputs.endings(ties.rows, parted | bereft, context.step - parted, people, self.strata)
-            return self._if_fitted(self.strata.tally(flows, people["age"]) | ended)
+        entering = people["alive"] * (people["days"] == -1)
+        flows = update.flows | {
+            "population.entries": entering,
+            "population.deaths": deaths,
+            "population.aged_out": leaving - deaths,
+            "hiv.deaths": of_hiv,
+            "hiv.deaths_with_hiv": deaths * update.columns["hiv.infected"],
+            "hiv.entries": entering * people["hiv.infected"],
+            "hiv.exits": leaving * update.columns["hiv.infected"],
+        }
+
+        def endings() -> Totals:
+            men = with_age(state.people, context)
+            return self._if_fitted(
+                outputs.endings(ties.rows, parted | bereft, context.step - parted, men, self.strata)
+            )
 
         after = (
             state.people
@@ -188,7 +215,9 @@ class Bars(Model):
         )
         needed = state.demand | {"ties": ties.used, "proposals": new.needed}
         demand = jax.tree.map(jnp.maximum, state.demand, needed)
-        return State(after, ties.keep(~bereft), progress, demand), context.if_reported(tally)
+        return Move(
+            State(after, ties.keep(~bereft), progress, demand), flows, context.totals_if_reported(endings)
+        )
 
     def _if_fitted(self, totals: Totals) -> Totals:
         """A fit that was skipped, or failed under tracing, must not pass for men without partners."""

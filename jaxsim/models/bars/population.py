@@ -5,7 +5,6 @@ is written once, in the year in which it enters, over the one that has just aged
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
@@ -15,7 +14,6 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
-from jaxsim.engine.tables.fusion import once
 from jaxsim.parts.hiv.classes import by_band
 from jaxsim.parts.hiv.sources import CODE
 
@@ -72,13 +70,5 @@ def with_age(people: People, context: Context) -> People:
     """Add the columns that follow from the clock: `days` since entry, `age` in years, and `present`."""
     days = context.step - people["entry_step"]
     # Rounding must not put a birthday on the wrong side of a whole year.
-    age = (jnp.clip(days, 0, STAY) + 0.01) * (1 / DAYS) + ENTRY_AGE
-    return people | {"days": days, "age": once(age), "present": people["alive"] * (days >= 0)}
-
-
-def write_cohort(people: People, entrants: People, cohort: Int[Array, ""]) -> People:
-    return jax.tree.map(
-        lambda column, new: column.reshape(-1, COHORTS).at[:, cohort % COHORTS].set(new).ravel(),
-        people,
-        entrants,
-    )
+    age = jnp.clip(days, 0, STAY) * (1 / DAYS) + (ENTRY_AGE + 0.01 / DAYS)
+    return people | {"days": days, "age": age, "present": jnp.where(days >= 0, people["alive"], 0)}

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.engine.context import Context
 from jaxsim.engine.rates.effects import People
-from jaxsim.engine.tables.pairs import Pairs
-from jaxsim.engine.tables.slots import pack, running_total, take
+from jaxsim.engine.tables.neighbours import Neighbours
+from jaxsim.engine.tables.slots import gather, pack, put, running_total, take
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import DAYS
 from jaxsim.parts.hiv.roles import Roles
@@ -39,16 +39,18 @@ class Rows(NamedTuple):
 
     def both(self, column: Array) -> tuple[Array, Array]:
         """A column of men, at each partner."""
-        return take(column, self.first >> 1), take(column, self.second >> 1)
+        return gather(column, self.first >> 1), gather(column, self.second >> 1)
 
 
 class Ties(NamedTuple):
     rows: Rows
     used: Int[Array, ""]
 
+    def neighbours(self, slots: int) -> Neighbours:
+        return Neighbours.of(self.rows.first, self.rows.second, self.rows.open, 2 * slots)
+
     def degrees(self, slots: int) -> Float[Array, "slot 2"]:
-        nodes = Pairs(self.rows.first, self.rows.second, self.used)
-        return nodes.credit(self.rows.open, 2 * slots).reshape(slots, 2)
+        return self.neighbours(slots).degree().reshape(slots, 2).astype(jnp.float32)
 
     def keep(self, kept: Bool[Array, " tie"]) -> "Ties":
         return Ties(self.rows._replace(open=self.rows.open & kept), self.used)
@@ -57,9 +59,7 @@ class Ties(NamedTuple):
         """`used` passes the capacity if rows were lost."""
         ends = self.used + running_total(new.open)
         target = jnp.where(new.open, ends - 1, self.rows.open.shape[0])
-        return Ties(
-            jax.tree.map(lambda old, rows: old.at[target].set(rows, mode="drop"), self.rows, new), ends[-1]
-        )
+        return Ties(jax.tree.map(lambda old, rows: put(old, target, rows), self.rows, new), ends[-1])
 
     def tidy(self, context: Context) -> "Ties":
         return jax.lax.cond(

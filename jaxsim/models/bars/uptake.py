@@ -1,5 +1,6 @@
 """Who starts PrEP: the baseline uptake, and the four ways of scaling it up."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.rates.effects import People
+from jaxsim.engine.tables.listing import count_flags
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.engine.tables.slots import take
 from jaxsim.models.bars.networks import KINDS
@@ -50,6 +52,16 @@ def _aimed_uptake(
     weight = jnp.minimum(jnp.abs(aim - usual) / jnp.maximum(usual, 1e-6), 1)
     starts = aim * turnover + weight * (exact - aim * turnover)
     return eligible * jnp.clip(starts * (negatives / jnp.maximum(off, 1e-6)), 0, 1)
+
+
+def _candidates(people: People) -> tuple[Array, Array]:
+    """The negative men, and those of them who are off PrEP."""
+    negative = people["present"] * (1 - people["hiv.infected"])
+    return negative, negative * (1 - people["hiv.on_prep"])
+
+
+def _by_age(men: Array, older: Array) -> tuple[Array, Array]:
+    return jnp.where(older, 0, men), jnp.where(older, men, 0)
 
 
 class Increments(eqx.Module):
@@ -101,40 +113,47 @@ class ScaleUp(eqx.Module):
     ) -> tuple[Float[Array, " slot"], Progress]:
         """Each man's chance of starting today, if he is negative and off PrEP."""
         older = people["age"] >= OLDER_AGE
-        negative = people["present"] * (1 - people["hiv.infected"]) * jnp.stack([~older, older])
-        eligible = negative * (1 - people["hiv.on_prep"])
+        negative, eligible = _candidates(people)
         # Starts replace those who stop and, in the older group, those who age out.
-        turnover = 1 / prep.retention_days.baseline + older * (1 / ((EXIT_AGE - OLDER_AGE) * DAYS))
-        negatives = negative.sum(1)
+        usual, ageing = 1 / prep.retention_days.baseline, 1 / ((EXIT_AGE - OLDER_AGE) * DAYS)
+        negatives, off = count_flags(*_by_age(negative, older), *_by_age(eligible, older)).reshape(2, 2)
 
-        def chance(coverage: Array, pool: Pool) -> Array:
-            per_member = negatives / jnp.maximum(pool.sum(1), 1e-6)
-            own = jnp.where(older, per_member[1], per_member[0])
-            return (pool[0] + pool[1]) * jnp.minimum(coverage * turnover * own, 1)
+        def chance(coverage: Array, members: Array, sizes: Array, older: Array) -> Array:
+            own = jnp.array([usual, usual + ageing]) * negatives / jnp.maximum(sizes, 1e-6)
+            return members * jnp.minimum(coverage * jnp.where(older, own[1], own[0]), 1)
 
         def scale_up() -> tuple[Array, Array]:
-            pools, scores = self._pools(people, ties, eligible, progress)
+            men = context.afresh(people)
+            older = men["age"] >= OLDER_AGE
+            pools, scores = self._pools(men, ties, jnp.stack(_by_age(_candidates(men)[1], older)), progress)
             added = increments * jnp.minimum(progress.days // DAYS + 1, self.years.value)
-            extra = nobody
+
+            def drawn(coverage: Array, pool: Callable[[], Pool]) -> Array:
+                members = pool()
+                return chance(coverage, members[0] + members[1], members.sum(1), older)
+
+            extra = nobody()
             for coverage, pool in zip(added, pools, strict=True):
-                own = jax.lax.cond(coverage > 0, lambda c=coverage, p=pool: chance(c, p()), lambda: nobody)
+                own = jax.lax.cond(coverage > 0, functools.partial(drawn, coverage, pool), nobody)
                 extra += own * (1 - extra)
             return extra, scores
 
-        nobody = jnp.zeros(older.shape, jnp.float32)
+        nobody = functools.partial(jnp.zeros, older.shape, jnp.float32)
         increments = self.increment.values()
-        extra, scores = jax.lax.cond((increments > 0).any(), scale_up, lambda: (nobody, progress.centrality))
+        extra, scores = jax.lax.cond(
+            (increments > 0).any(), scale_up, lambda: (nobody(), progress.centrality)
+        )
         if prep.coverage.levels is not None and len(prep.coverage.levels.values) > 1:
-            baseline = _aimed_uptake(prep, people["age"], negative.sum(0), eligible.sum(0), turnover)
+            baseline = _aimed_uptake(prep, people["age"], negative, eligible, usual + older * ageing)
         else:
-            baseline = chance(prep.coverage.value, eligible)
+            baseline = chance(prep.coverage.value, eligible, off, older)
         return baseline + extra * (1 - baseline), Progress((progress.days + 1) * (increments > 0), scores)
 
     def _pools(
         self, people: People, ties: Ties, eligible: Pool, progress: Progress
     ) -> tuple[list[Callable[[], Pool]], Float[Array, " slot"]]:
         rows, slots = ties.rows, eligible.shape[1]
-        men = Pairs(rows.first >> 1, rows.second >> 1, ties.used)
+        men = Pairs(jnp.stack([rows.first, rows.second]) >> 1)
         due = (self.increment.eigenvector.value > 0) & (
             progress.days[3] % self.centrality_refresh_days.value == 0
         )

@@ -13,6 +13,8 @@ from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.tables.fusion import apart
+from jaxsim.engine.tables.listing import count_flags
 from jaxsim.models.mac import continuum, layout
 from jaxsim.models.mac.checks import check_order
 from jaxsim.models.mac.layout import AGES, GROUPS, MONTHS
@@ -29,6 +31,7 @@ from jaxsim.models.mac.state import (
     Cases,
     count,
 )
+from jaxsim.parts.hiv.classes import by_band, look_up
 
 # CD4 counts of the authors' code. Below the first, symptoms force a diagnosis. Those not linked to care
 # wait for the second, or, beyond the first nine in ten of all diagnosed, for the third.
@@ -48,7 +51,7 @@ def return_threshold(cd4: Array, uniform: Array) -> Float[Array, " case"]:
 
 
 def _in_groups(chosen: Array, group: Array) -> Float[Array, " group"]:
-    return (chosen & (group == jnp.arange(len(GROUPS))[:, None])).sum(1).astype(jnp.float32)
+    return count_flags(*(chosen & (group == each) for each in range(len(GROUPS))))
 
 
 def _lowest(cd4: Array, among: Array, group: Array, number: Array) -> Bool[Array, " case"]:
@@ -56,9 +59,9 @@ def _lowest(cd4: Array, among: Array, group: Array, number: Array) -> Bool[Array
 
     def halve(turn: Array, cut: Array) -> Array:
         higher = cut + _CD4_RANGE / (2 << turn)
-        return jnp.where(_in_groups(among & (cd4 < higher[group]), group) <= number, higher, cut)
+        return jnp.where(_in_groups(among & (cd4 < look_up(higher, group)), group) <= number, higher, cut)
 
-    return among & (cd4 < jax.lax.fori_loop(0, _HALVINGS, halve, jnp.zeros(len(GROUPS)))[group])
+    return among & (cd4 < look_up(jax.lax.fori_loop(0, _HALVINGS, halve, jnp.zeros(len(GROUPS))), group))
 
 
 class Care(eqx.Module):
@@ -123,7 +126,7 @@ class Care(eqx.Module):
 
     def _at(self, target: Parameter, year: Any) -> Float[Array, " group"]:
         held = jnp.clip(year, self.earliest_year.value, self.latest_year.value)
-        return jnp.asarray(target.value)[:, held - continuum.FIRST_YEAR]
+        return apart(jnp.asarray(target.value)[:, held - continuum.FIRST_YEAR])
 
     def shares(self, year: Any) -> Float[Array, "group stage"]:
         """The targets for stages 2 (with 1) to 6, as shares of people with HIV."""
@@ -141,14 +144,18 @@ class Care(eqx.Module):
             layout.age_group(now - patients.birth),
             cases.stage == UNDIAGNOSED,
         )
-        ill, tested, linking, delay = draw.uniform("care.diagnosis", (patients.id, jnp.arange(4)[:, None]))
-        illness = chance(self.illness.value / MONTHS)[layout.band(cases.cd4, CD4_BANDS)]
+        ill, tested, linking, delay = apart(
+            draw.uniform("care.diagnosis", (patients.id, jnp.arange(4)[:, None]))
+        )
+        illness = by_band(chance(self.illness.value / MONTHS), CD4_BANDS, cases.cd4)
         forced = hidden & ((cases.cd4 < _SYMPTOMATIC_CD4) | (ill < illness))
         pool, weights = hidden & ~forced, self.testing_by_age.value
         excess = _in_groups(pool | (cases.stage == ACUTE), group) - allowed
         total = (count(group * AGES + age, pool, len(GROUPS) * AGES).reshape(-1, AGES) * weights).sum(1)
-        found = pool & (tested * total[group] < excess[group] * weights[age])
-        linked = linking < self._at(self.linked, year)[group] * self.linkage_by_age.value[age]
+        found = pool & (tested * look_up(total, group) < look_up(excess, group) * look_up(weights, age))
+        linked = linking < look_up(self._at(self.linked, year), group) * look_up(
+            self.linkage_by_age.value, age
+        )
         unlinked = jnp.where(linking < _NOT_LATEST, _DELAYED_CD4, _LATEST_CD4)
         threshold = jnp.where(linked, cases.cd4 - _LINKAGE_FALL * delay, unlinked)
         return cases.where(forced | found, stage=OUT_OF_CARE, cd4_threshold=threshold)
@@ -160,16 +167,15 @@ class Care(eqx.Module):
         group = patients.group
         targets = self.shares(year) * _in_groups(cases.present, group)[:, None]
         cases = self._diagnose(cases, patients, targets[:, 0], year, now, draw)
-        entering, leaving, stopping, works, away, tie = draw.uniform(
-            "care", (patients.id, jnp.arange(6)[:, None])
-        )
+        uniforms = apart(draw.uniform("care", (patients.id, jnp.arange(6)[:, None])))
+        entering, leaving, stopping, works, away, tie = uniforms
 
         def excess(cases: Cases, stage: int) -> Array:
             return _in_groups(cases.stage == stage, group) - targets[:, stage - UNDIAGNOSED]
 
         def surplus(cases: Cases, stage: int, uniform: Array) -> Array:
             share = excess(cases, stage) / jnp.maximum(_in_groups(cases.stage == stage, group), 1)
-            return (cases.stage == stage) & (uniform < share[group])
+            return (cases.stage == stage) & (uniform < look_up(share, group))
 
         cases = cases.where(surplus(cases, OUT_OF_CARE, entering), stage=IN_CARE)
         places = jnp.round(jnp.minimum(excess(cases, IN_CARE), -excess(cases, SUPPRESSED)))

@@ -12,6 +12,7 @@ from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
+from jaxsim.engine.tables.slots import gather
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, ELDERS, FIRST_COHORT, MONTHS
 from jaxsim.models.mac.sources import AT_START, CODE
@@ -99,5 +100,6 @@ class Population(eqx.Module):
         """The agents without HIV who die this month, or turn 65 at its end."""
         age = now - agents.birth
         risk: Float[Array, "group age"] = chance(self.mortality.value / MONTHS)
-        died = draw.uniform("population.mortality", agents.id) < risk[agents.group, layout.age_group(age)]
+        own = gather(risk.ravel(), agents.group * layout.AGES + layout.age_group(age))
+        died = draw.uniform("population.mortality", agents.id) < own
         return agents.present & ~agents.hiv & (age >= layout.ENTRY) & (died | (age + 1 >= layout.EXIT))

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter
-from jaxsim.engine.tables.slots import pack, running_total, take
+from jaxsim.engine.tables.fusion import as_integer
+from jaxsim.engine.tables.slots import gather, pack, running_total
 from jaxsim.models.mac.layout import MONTHS, band
 from jaxsim.models.mac.sources import CODE, STEERED
 from jaxsim.models.mac.state import (
@@ -24,6 +25,7 @@ from jaxsim.models.mac.state import (
     Cases,
     State,
 )
+from jaxsim.parts.hiv.classes import by_band, look_up
 
 CD4_BANDS = (200, 350, 500)
 _INFECTION_AGES = np.array([13, 20, 30, 40, 50, 60], np.float32)
@@ -83,19 +85,23 @@ class Progression(eqx.Module):
         capacity = cases.stage.shape[0]
         queue, total = pack(jnp.arange(infected.shape[0]), infected, capacity)
         free = running_total(~cases.present)
-        new, agent = ~cases.present & (free <= total), take(queue, free - 1)
-        age = (now - take(agents.birth, agent)) / MONTHS
-        lifespan = jnp.interp(age, _INFECTION_AGES, self.lifespan_months.value, left=None, right=None)
+        new, agent = ~cases.present & (free <= total), gather(queue, free - 1)
+        age = (now - gather(agents.birth, agent)) / MONTHS
+        months = self.lifespan_months.value
+        pieces = zip(_INFECTION_AGES, np.diff(_INFECTION_AGES), jnp.diff(months), strict=False)
+        lifespan = months[0] + sum(
+            jnp.clip((age - start) / width, 0, 1) * rise for start, width, rise in pieces
+        )
         blank = dict.fromkeys(Cases._fields, 0)
         opened = {"agent": agent, "stage": ACUTE, "cd4": self.initial_cd4.value}
-        cases = cases.where(new, **blank | opened | {"last_month": now + lifespan.astype(jnp.int32)})
+        cases = cases.where(new, **blank | opened | {"last_month": now + as_integer(jnp.floor(lifespan))})
         state = state._replace(cases=cases, agents=agents._replace(hiv=agents.hiv | infected))
         return state.needing(cases=capacity - free[-1] + total), new
 
     def start_art(self, cases: Cases, starting: Array, uniform: Array) -> Cases:
         """Try the next regimen. One that doesn't suppress is spent; one that is merely interrupted is not."""
         left = cases.regimens_spent < self.regimens.value
-        works = left & (uniform < self.suppression.value[band(cases.cd4, (50, 200))])
+        works = left & (uniform < by_band(self.suppression.value, (50, 200), cases.cd4))
         first = jnp.where(cases.cd4_at_first_art > 0, cases.cd4_at_first_art, jnp.maximum(cases.cd4, 1))
         return cases.where(
             starting,
@@ -113,10 +119,12 @@ class Progression(eqx.Module):
             cases.stage == UNSUPPRESSED, on_art, jnp.where(cases.stage == ACUTE, fast, untreated)
         )
         first = band(cases.cd4_at_first_art, (50, *CD4_BANDS))
-        gain = (
-            self.cd4_gain.value[jnp.minimum(cases.months // MONTHS, len(_MONTHLY_GAINS) - 1), first] / MONTHS
+        year, gains = (
+            band(cases.months, MONTHS * np.arange(1, len(_MONTHLY_GAINS))),
+            self.cd4_gain.value / MONTHS,
         )
-        risen = jnp.maximum(cases.cd4, jnp.minimum(cases.cd4 + gain, self.cd4_ceiling.value[first]))
+        gain = gather(gains.ravel(), year * gains.shape[1] + first)
+        risen = jnp.maximum(cases.cd4, jnp.minimum(cases.cd4 + gain, look_up(self.cd4_ceiling.value, first)))
         return jnp.where(cases.stage == SUPPRESSED, risen, jnp.maximum(cases.cd4 - fall * factor, 0))
 
     def step(
@@ -124,10 +132,11 @@ class Progression(eqx.Module):
     ) -> tuple[Cases, Bool[Array, " case"], Bool[Array, " case"]]:
         """A month later, who died in it, and who died of HIV. `fall_factor` multiplies each fall in CD4."""
         stage, identity = cases.stage, patients.id
-        risk = chance(self.mortality.value / MONTHS)[band(stage, [UNSUPPRESSED]), band(cases.cd4, CD4_BANDS)]
+        off, on = (by_band(row, CD4_BANDS, cases.cd4) for row in chance(self.mortality.value / MONTHS))
+        risk = jnp.where(stage >= UNSUPPRESSED, on, off)
         of_hiv = cases.present & (draw.uniform("hiv.death", identity) < risk)
         died = of_hiv | (cases.present & (now >= cases.last_month))
-        failure = chance(self.failure.value / MONTHS)[band(cases.cd4_at_regimen, (100, 200, 300, 400))]
+        failure = by_band(chance(self.failure.value / MONTHS), (100, 200, 300, 400), cases.cd4_at_regimen)
         failed = (stage == SUPPRESSED) & (draw.uniform("hiv.failure", identity) < failure)
         chronic = (stage == ACUTE) & (cases.months >= self.acute_months.value)
 

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxsim.engine.chance.draws import Draws
-from jaxsim.engine.tables.slots import place, running_total, take
+from jaxsim.engine.tables.fusion import padded
+from jaxsim.engine.tables.slots import gather, place, running_total, take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import AGES, ENTRY, EXIT, HETF, HETM, MONTHS, MSM
 from jaxsim.models.mac.network import Network
@@ -45,8 +46,9 @@ class Batch(NamedTuple):
 
     def rank(self, chosen: Array) -> tuple[Int[Array, " row"], Int[Array, " row"]]:
         """How many chosen rows of the same person come before each row, and how many there are in all."""
-        before = jnp.pad(running_total(chosen), (1, 0))
-        return before[:-1] - take(before, self.first), take(before, self.stop) - take(before, self.first)
+        before = padded(running_total(chosen), 1, 0)
+        earlier = gather(before, self.first)
+        return before[:-1] - earlier, gather(before, self.stop) - earlier
 
 
 class Proposals(NamedTuple):
@@ -76,7 +78,7 @@ def assign(batch: Batch, wanted: Array, eligible: Bool[Array, "row age"]) -> tup
         (position, demand), (queue, supply) = batch.rank(waiting), batch.rank(offered)
         filled = waiting & (position < supply)
         candidates = place(row, batch.first + queue, offered, row.shape[0])
-        match = jnp.where(filled, take(candidates, batch.first + position), match)
+        match = jnp.where(filled, gather(candidates, batch.first + position), match)
         return match, placed | (filled & ~last), free & ~(offered & (queue < demand))
 
     nobody = jnp.zeros(row.shape, bool)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt32
 
 from jaxsim.engine.chance.draws import Draws
-from jaxsim.engine.tables.slots import place, round_up, running_total, take
+from jaxsim.engine.tables.slots import gather, place, round_up, running_total, take
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import AGES, CELLS, ENTRY, EXIT, MOST_PARTNERS
 from jaxsim.models.mac.network import Network
@@ -32,7 +32,7 @@ class Found(NamedTuple):
 
 def batch_rows(size: int) -> int:
     """Room for a usual month's new partnerships, and always for one person's."""
-    return round_up(max(size / 6, 2 * MOST_PARTNERS))
+    return round_up(max(size / 3, 2 * MOST_PARTNERS))
 
 
 def _slots_by_cell(cell: Int[Array, " agent"]) -> Int[Array, " agent"]:
@@ -62,7 +62,7 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
         turn, filled, person, claims = carry
         uniform = draw.lasting.uniform("network.person", (proposals.partner.id, turn))
         person = jnp.where(filled, person, (uniform * everybody).astype(jnp.int32))
-        agent = rows_at(agents, take(directory, offset + person - outside))
+        agent = rows_at(agents, gather(directory, offset + person - outside))
         suits = ((fitting | (turn >= _STRICT_TRIES)) & (agent.unassigned > 0)).any(1)
         suits &= agent.birth + EXIT > proposals.start
         trying = wanted & ~filled & (person < everybody) & ((person < outside) | suits)
@@ -88,7 +88,7 @@ def _inherited(network: Network, state: State, batch: Batch, draw: Draws) -> UIn
     owner = take(state.cases.agent, batch.case)
     serial = draw.lasting.uniform("network.serial", take(agents.id, owner)) < network.serial_share.value
     first = place(batch.first, owner, batch.used & serial, agents.id.shape[0], empty=-1)
-    found = running_total(partnerships.present & (take(first, partnerships.partner) >= 0))
+    found = running_total(partnerships.present & (gather(first, partnerships.partner) >= 0))
     theirs = rows_at(partnerships, jnp.searchsorted(found, 1 + jnp.arange(rows)))
     key = start_key(take(first, theirs.partner), theirs.start - take(agents.birth, theirs.partner))
     return jnp.where(jnp.arange(rows) < found[-1], key, NO_START)
@@ -154,7 +154,7 @@ def release(state: State, gone: Bool[Array, " agent"], now: Any) -> State:
     """Free the slots of those who are gone, of ended partnerships, and of partners who have none left."""
     agents, cases, partnerships = state.agents.without(gone), state.cases, state.partnerships
     slots, source = gone.shape[0], take(cases.agent, partnerships.case)
-    lasting = (partnerships.end > now) & ~take(gone, source) & ~take(gone, partnerships.partner)
+    lasting = (partnerships.end > now) & ~gather(gone, source) & ~gather(gone, partnerships.partner)
     ended = partnerships.present & ~lasting
     past = agents.past + count(source, ended, slots) + count(partnerships.partner, ended, slots)
     idle = agents.present & ~agents.hiv & (past + agents.unassigned.sum(1, dtype=jnp.int32) == agents.degree)

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.slots import running_total, take
+from jaxsim.engine.tables.fusion import as_integer, once
+from jaxsim.engine.tables.slots import gather, running_total
 from jaxsim.models.mac import layout
 
 FREE, ACUTE, UNDIAGNOSED, OUT_OF_CARE, IN_CARE, UNSUPPRESSED, SUPPRESSED = range(7)
@@ -134,7 +134,7 @@ class State(NamedTuple):
 
 
 def rows_at(table: Any, slots: Array) -> Any:
-    return jax.tree.map(lambda column: take(column, slots), table)
+    return jax.tree.map(lambda column: gather(column, slots), table)
 
 
 def count(index: Array, amount: Array, length: int) -> Array:
@@ -152,7 +152,7 @@ def sum_hazards(index: Array, hazards: Float[Array, " row"], length: int) -> Flo
     scaled = once(jnp.minimum(hazards, _CERTAIN) * 2.0**13)
     whole = jnp.floor(scaled)
     parts = (whole, jnp.round((scaled - whole) * 2.0**18))
-    coarse, fine = (count(index, part.astype(jnp.int32), length) for part in parts)
+    coarse, fine = (count(index, as_integer(part), length) for part in parts)
     return coarse * 2.0**-13 + fine * 2.0**-31
 
 

@@ -12,7 +12,7 @@ from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.declarations.timing import Timing
-from jaxsim.engine.tables.slots import take
+from jaxsim.engine.tables.slots import gather
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.layout import ACTIVE, MONTHS
 from jaxsim.models.mac.network import Network, normalised
@@ -158,7 +158,7 @@ class Sti(eqx.Module):
         compartments = state.compartments._replace(sti=sti + everywhere(onsets - recoveries))
 
         cell, table = agents.cell(now), jax.vmap(jax.vmap(everywhere))(switching).ravel()
-        risk = take(table, (2 * agents.hiv + agents.sti) * layout.CELLS + cell)
+        risk = gather(table, (2 * agents.hiv + agents.sti) * layout.CELLS + cell)
         switched: Bool[Array, " agent"] = agents.present & (draw.uniform("sti.agents", agents.id) < risk)
         infections = everywhere(onsets) + count_cells(cell, switched & ~agents.sti)
         return state._replace(

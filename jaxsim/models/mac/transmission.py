@@ -10,12 +10,13 @@ from jaxtyping import Array, Bool, Float
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter, replaced
-from jaxsim.engine.tables.slots import take
+from jaxsim.engine.tables.slots import gather
 from jaxsim.models.mac.layout import HETF, MONTHS, MSM
 from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
 from jaxsim.models.mac.sources import CODE
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count, sum_hazards
 from jaxsim.models.mac.sti import Interaction
+from jaxsim.parts.hiv.classes import look_up
 
 ACTS = (
     "vaginal from a woman, vaginal from a man, anal to the insertive partner, anal to the receptive partner"
@@ -53,11 +54,15 @@ class Transmission(eqx.Module):
     ) -> Float[Array, " case"]:
         """−log of the chance that one of a case's active `partners` escapes this month."""
         patients, stage = state.patients, state.cases.stage
-        group, at = patients.group, (patients.group, behaviour_band(now - patients.birth))
-        fewest, most = sex.fewest_acts.value[at], sex.most_acts.value[at]
+        group, band = patients.group, behaviour_band(now - patients.birth)
+
+        def own(table: Parameter) -> Array:
+            return gather(table.value.ravel(), group * table.value.shape[1] + band)
+
+        fewest, most = own(sex.fewest_acts), own(sex.most_acts)
         yearly = fewest + (most - fewest) * draw.lasting.uniform("sex.acts", (patients.id, now // MONTHS))
 
-        share = jnp.where(partners > 1, condoms.casual.value[at], condoms.main.value[at])
+        share = jnp.where(partners > 1, own(condoms.casual), own(condoms.main))
         always = (group == MSM) & (draw.uniform("condoms", patients.id) < self.diagnosed_msm_condoms.value)
         careful = jnp.where(always, 1, 1 - (1 - share) * self.diagnosed_condomless.value)
         share = jnp.where(stage >= OUT_OF_CARE, careful, share)
@@ -66,7 +71,7 @@ class Transmission(eqx.Module):
             stage == ACUTE, self.acute_rr.value, jnp.where(stage == SUPPRESSED, self.suppressed_rr.value, 1)
         )
         from_woman, from_man, to_insertive, to_receptive = self.per_act.value
-        anal, receptive = sex.anal_share.value[at], jnp.asarray(_RECEPTIVE)[group]
+        anal, receptive = own(sex.anal_share), look_up(_RECEPTIVE, group)
         kinds = (
             (1 - anal, jnp.where(group == HETF, from_woman, from_man)),
             (anal * (1 - receptive), to_insertive),
@@ -82,10 +87,10 @@ class Transmission(eqx.Module):
         agents, cases, partnerships = state.agents, state.cases, state.partnerships
         slots, active = agents.id.shape[0], (partnerships.start <= now) & (now < partnerships.end)
         partners = count(partnerships.case, active, cases.stage.shape[0])
-        partners += take(count(partnerships.partner, active, slots), cases.agent)
+        partners += gather(count(partnerships.partner, active, slots), cases.agent)
         hazard = self.hazard(sex, condoms, state, partners, now, draw)
         hazard *= jnp.where(state.patients.sti, interaction.hiv_transmission.value, 1)
         susceptible = self.susceptibility.value * jnp.where(agents.sti, interaction.hiv_acquisition.value, 1)
-        passed = take(hazard, partnerships.case) * take(susceptible, partnerships.partner)
+        passed = gather(hazard, partnerships.case) * gather(susceptible, partnerships.partner)
         exposure = sum_hazards(partnerships.partner, jnp.where(active, passed, 0), slots)
         return agents.present & ~agents.hiv & (draw.uniform("hiv.transmission", agents.id) < chance(exposure))

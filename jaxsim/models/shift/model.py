@@ -3,22 +3,27 @@
 import math
 import re
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsim.engine.context import Context
+from jaxsim.engine.agents import AT_RISK, AgentModel, Derived, Move, Storage, Update, Year
+from jaxsim.engine.context import Context, Needs
 from jaxsim.engine.declarations.associations import Census, census_columns
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.timing import Timing
-from jaxsim.engine.model import Defaults, Model
+from jaxsim.engine.model import Defaults
+from jaxsim.engine.rates.dependence import parts_read
 from jaxsim.engine.rates.effects import People
-from jaxsim.engine.rates.hazards import settle
+from jaxsim.engine.rates.hazards import quantile_tables, settle
+from jaxsim.engine.tables.columns import FLAG, count
 from jaxsim.engine.tables.pairs import Pairs
-from jaxsim.engine.tables.slots import round_up
+from jaxsim.engine.tables.slots import replace_cohort, round_up
 from jaxsim.models.shift import defaults as parts
+from jaxsim.models.shift.needs import NETWORK, needs_of
+from jaxsim.parts.cohorts import by_cohorts
 from jaxsim.parts.partnerships import Partnerships
 from jaxsim.parts.population import (
     COHORTS,
@@ -26,10 +31,9 @@ from jaxsim.parts.population import (
     EXIT_AGE,
     WEEKS,
     Population,
-    replace_cohort,
     with_age,
 )
-from jaxsim.parts.processes import Condition, Process, Update
+from jaxsim.parts.processes import Condition, Process, is_shipped
 from jaxsim.parts.sex import Acts, Condoms, Sex
 
 _NETWORK_OUTPUTS = ("partners.", "partnerships.", "sex.")
@@ -45,11 +49,17 @@ def _owner(parameter: str) -> str:
     return _target(parameter).partition(".")[0]
 
 
+def _upstream(people: People) -> People:
+    """Processes see nothing downstream of them, which is what lets a run skip the network."""
+    return {name: column for name, column in people.items() if not name.startswith(_NETWORK_OUTPUTS)}
+
+
 class State(NamedTuple):
     people: People
     pairs: Pairs
     entry_rate: Array
     demand: dict[str, Int[Array, ""]]
+    derived: Derived
 
 
 class Week(NamedTuple):
@@ -60,7 +70,7 @@ class Week(NamedTuple):
     acts: Acts | None
 
 
-class Shift(Model):
+class Shift(AgentModel):
     """Knight and Boily's model. Every rate in a step uses the state at that step's start."""
 
     population: Population
@@ -123,9 +133,35 @@ class Shift(Model):
             outputs |= process.outputs(name)
         return outputs | self.partnerships.outputs() | self.sex.outputs()
 
-    def needs_network(self, context: Context) -> bool:
-        """Partnerships are most of the cost and affect nothing upstream, so they run only when reported."""
-        return any(word in output for output in context.plan.outputs for word in _NETWORK_OUTPUTS)
+    def needs(self, outputs: Sequence[str]) -> Needs:
+        return needs_of(self, outputs)
+
+    def packable(self) -> bool:
+        return all(map(is_shipped, self.processes.values()))
+
+    def running(self, context: Context) -> dict[str, Process]:
+        return {name: process for name, process in self.processes.items() if context.plan.runs(name)}
+
+    def storage(self, context: Context) -> list[Storage]:
+        found = [Storage({"alive": FLAG}, {"present": AT_RISK, "deaths": count(1)}, rare=True)]
+        found += [
+            each.storage(name, context) for name, each in self.running(context).items() if is_shipped(each)
+        ]
+        return found + [getattr(self, name).storage() for name in NETWORK if context.plan.runs(name)]
+
+    def most_of_one_age(self, context: Context) -> int:
+        return context.capacity["cohort"]
+
+    def through_year(self, state: State, context: Context, year: Year) -> tuple[State, Totals]:
+        if context.plan.needs is None or not context.plan.needs.alone:
+            return year(state)
+
+        def of_some(people: People) -> tuple[People, Totals]:
+            after, totals = year(state._replace(people=people))
+            return after.people, totals
+
+        people, totals = by_cohorts(state.people, context, of_some)
+        return state._replace(people=people), totals
 
     def differentiable(self, parameter: str, output: str) -> bool:
         """A person's own scores miss whatever reaches them through partners. Acts and condoms need none."""
@@ -158,109 +194,127 @@ class Shift(Model):
     def demand(self, state: State) -> dict[str, Array]:
         return state.demand
 
-    def entrants(self, cohort: Array, member: Array, rate: Array, context: Context) -> People:
+    def entrants(self, cohort: Array, member: Array, rate: Array, derived: Any, context: Context) -> People:
         """Every column, for people in the null state."""
         people = self.population.enter(cohort, member, rate, context)
         identity = people["id"]
-        for name, process in self.processes.items():
+        for name, process in self.running(context).items():
             people |= process.enter(name, identity, context)
-        traits = self.partnerships.enter(identity, context)
-        scores = {
-            "score.own": jnp.zeros(identity.shape),
-            "score.network": people["score.network"] + traits.score,
-        }
-        return people | traits.columns | self.sex.enter(identity, context) | scores
+        if context.plan.runs("partnerships"):
+            traits = self.partnerships.enter(identity, context)
+            people |= traits.columns | {"score.network": people["score.network"] + traits.score}
+        if context.plan.runs("sex"):
+            people |= self.sex.enter(identity, derived["condoms"], context)
+        return people | {"score.own": jnp.zeros(identity.shape)}
 
     def init(self, context: Context) -> State:
         rate = self.population.entry_rate(context.size)
         slot = jnp.arange(context.capacity["cohort"] * COHORTS)
-        people = settle(self.entrants(slot % COHORTS, slot // COHORTS, rate, context))
+        derived = {"condoms": self.condoms.probability.tables() if context.plan.runs("sex") else None}
+        people = self.entrants(slot % COHORTS, slot // COHORTS, rate, derived, context)
+        derived["rates"] = quantile_tables(people)
+        people = settle(people, derived["rates"])
         people |= self.population.thin(people, context)
         demand = {"cohort": jnp.ceil(rate).astype(jnp.int32), "pairs": jnp.int32(0), "requests": jnp.int32(0)}
-        return State(people, Pairs.empty(context.capacity["pairs"]), rate, demand)
+        return State(people, Pairs.empty(context.capacity["pairs"]), rate, demand, Derived(derived))
 
     def start_year(self, state: State, context: Context) -> State:
         member, cohort = jnp.arange(context.capacity["cohort"]), context.year + COHORTS - 1
-        entrants = self.entrants(jnp.full_like(member, cohort), member, state.entry_rate, context)
-        people = replace_cohort(state.people, settle(entrants), cohort)
-        for name, process in self.processes.items():
+        derived = state.derived.tables
+        entrants = self.entrants(jnp.full_like(member, cohort), member, state.entry_rate, derived, context)
+        people = replace_cohort(state.people, settle(entrants, derived["rates"]), cohort % COHORTS)
+        for name, process in self.running(context).items():
             people |= process.start_year(name, people)
-        return state._replace(people=people | self.sex.start_year(people, self.condoms))
+        if context.plan.runs("sex"):
+            people |= self.sex.start_year(people)
+        return state._replace(people=people)
 
-    def leaving(self, people: People, context: Context) -> tuple[Update, Array]:
-        """The step's deaths, and who is gone after it."""
-        died, leaving = self.population.leaving(people, context)
-        return Update({"alive": people["alive"] * (1 - leaving)}, {"deaths": died.value}, died.score), leaving
+    def leaving(self, people: People, context: Context) -> Update:
+        """The step's deaths, and who is left after it."""
+        (died, score), leaving = self.population.leaving(people, context)
+        return Update({"alive": people["alive"] * (1 - leaving)}, {"deaths": died}, score)
+
+    def may_leave(self, people: People, context: Context) -> Array:
+        return self.population.stirred(people, context)
 
     def acts(self, people: People, pairs: Pairs, context: Context) -> Acts:
         """Nothing in this model depends on acts, so the burn-in does without them."""
-        return context.if_reported(lambda: self.sex.acts(people, pairs, self.condoms, context))
+        return context.if_reported(
+            lambda: self.sex.acts(context.afresh(people), pairs, self.condoms, context)
+        )
 
     def seen(self, state: State, context: Context) -> People:
         """Everybody as effects see them in this step."""
         people = with_age(state.people, context)
-        for name, process in self.processes.items():
+        for name, process in self.running(context).items():
             people |= process.seen(name, people, context)
         return people
 
-    def week(self, state: State, context: Context) -> Week:
+    def rare_events(self, state: State, context: Context) -> Update:
+        """Its score is by ledger."""
         people = self.seen(state, context)
-        deaths, leaving = self.leaving(people, context)
-        # Processes see nothing downstream of them, which is what lets a run skip the network.
-        upstream = {name: column for name, column in people.items() if not name.startswith(_NETWORK_OUTPUTS)}
-        updates = [("alive", deaths)]
-        updates += [
-            ("own", process.step(name, upstream, context)) for name, process in self.processes.items()
-        ]
+        columns, flows, alive = self.leaving(people, context)
+        flows, own = flows | {"present": people["present"]}, 0.0
+        for name, process in self.running(context).items():
+            update = process.step(name, _upstream(people), context)
+            columns, flows, own = columns | update.columns, flows | update.flows, own + update.score
+        return Update(columns, flows, {"alive": alive, "own": own})
 
+    def stirred(self, state: State, context: Context) -> Array | None:
+        running = {name: each for name, each in self.running(context).items() if is_shipped(each)}
+        if any(parts_read(each) is None for each in running.values()):
+            return None
+        people = self.seen(state, context)
+        stirred = self.may_leave(people, context)
+        for name, process in running.items():
+            stirred |= process.stirred(name, _upstream(people), context)
+        return stirred & (people["present"] > 0)
+
+    def week(self, state: State, rare: Update, context: Context) -> Week:
+        people, updates = self.seen(state, context), []
         pairs, demand, acts = state.pairs, state.demand, None
-        if self.needs_network(context):
+        if context.plan.runs("sex"):
             acts = self.acts(people, pairs, context)
-            totals = [pairs.credit(count, leaving.shape[0]) for count in acts]
-            had = dict(zip(("sex.acts", "sex.condomless_acts"), totals, strict=True))
-            sex = Update(
-                {k: people[k] + v for k, v in had.items()}, {f"{k}.events": v for k, v in had.items()}
-            )
-            turnover, pairs, requests = self.partnerships.step(people, pairs, leaving, context)
-            updates += [("network", sex), ("network", turnover)]
-            demand = demand | {
-                "pairs": jnp.maximum(demand["pairs"], pairs.count),
-                "requests": jnp.maximum(demand["requests"], requests),
-            }
+            read = parts_read(self)
+            updates.append(self.sex.had(people, pairs, acts, read is None or "sex" in read, context))
+        if context.plan.runs("partnerships"):
+            turnover, pairs, needed = self.partnerships.step(people, pairs, rare.columns["alive"], context)
+            updates.append(turnover)
+            demand = demand | {table: jnp.maximum(demand[table], rows) for table, rows in needed.items()}
 
-        after, flows = dict(state.people), {"present": people["present"]}
-        for ledger, update in updates:
+        after, flows = state.people | rare.columns, dict(rare.flows)
+        for update in updates:
             after |= update.columns
             flows |= update.flows
-            if context.draw.method != "exact":
-                after[f"score.{ledger}"] += update.score
-        return Week(State(after, pairs, state.entry_rate, demand), flows, acts)
+        if context.draw.method != "exact":
+            for ledger, score in (rare.score | {"network": sum(each.score for each in updates)}).items():
+                after[f"score.{ledger}"] += score
+        return Week(state._replace(people=after, pairs=pairs, demand=demand), flows, acts)
+
+    def move(self, state: State, rare: Update, context: Context) -> Move:
+        week = self.week(state, rare, context)
+        return Move(week.state, week.flows, {})
 
     def weight(self, name: str, people: People, context: Context) -> Any:
         """A total is weighted by the scores of the draws that it can depend on; others only add noise."""
         score = people["score.alive"]
         if name != "population.count":
             score += people["score.own"]
-        if self.needs_network(context) and name.startswith(_NETWORK_OUTPUTS):
+        if context.plan.runs("partnerships") and name.startswith(_NETWORK_OUTPUTS):
             score += people["score.network"]
         return context.draw.weight(score)
 
-    def step(self, state: State, context: Context) -> tuple[State, Totals]:
-        week = self.week(state, context)
-        age, people = with_age(state.people, context)["age"], week.state.people
-
-        def tally() -> Totals:
-            flows = {name: flow * self.weight(name, people, context) for name, flow in week.flows.items()}
-            return self.strata.tally(flows, age)
-
-        return week.state, context.if_reported(tally)
-
     def census(self, state: State, context: Context) -> Census:
         people = with_age(state.people, context)
-        people["partners.concurrent"] = (people["partners.current"] >= 2).astype(jnp.float32)
-        columns = census_columns(self.outputs(), people | self.sex.recalled(people))
+        if context.plan.runs("partnerships"):
+            people["partners.concurrent"] = (people["partners.current"] >= 2).astype(jnp.float32)
+        if context.plan.runs("sex"):
+            people |= self.sex.recalled(people)
+        outputs = self.outputs()
+        if context.plan.needs is not None:
+            outputs = {name: each for name, each in outputs.items() if name in people}
         weight = people["present"] * self.weight("partners.current", people, context)
-        return Census(people["id"], people["age"], weight, columns)
+        return Census(people["id"], people["age"], weight, census_columns(outputs, people))
 
     def observe(self, state: State, context: Context) -> Totals:
         people = with_age(state.people, context)

@@ -7,16 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsim.engine.agents import Update
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import nudge
+from jaxsim.engine.tables.fusion import as_integer
 from jaxsim.parts.hiv.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.influences import ratio_of
 from jaxsim.parts.hiv.sources import CODE, PAPER
 from jaxsim.parts.hiv.transmission import at_least_once
-from jaxsim.parts.processes import Update
 
 
 class Delay(Classes):
@@ -75,14 +77,16 @@ class Art(eqx.Module):
 
     def step(self, people: People, diagnosed_now: Floats, context: Context) -> Update:
         """Classes and windows take lasting draws, so they stay the same if a scenario moves the start."""
-        identity, lasting = people["id"], context.draw.lasting.whole
+        identity, lasting = people["id"], context.fused.lasting.whole
         ever, on = people["hiv.art.ever"], people["hiv.on_art"]
         delay = self.delay.settle(
             "hiv.art.delay", identity, lasting, diagnosed_now, people["hiv.art.delay_class"]
         )
         waiting = people["present"] * (people["hiv.diagnosed"] + diagnosed_now - ever)
         by_class = at_least_once(1 / self.delay.mean_days.value, context.step_days)
-        started = context.draw.whole.event("hiv.art.start", identity, look_up(by_class, delay.value), waiting)
+        started = context.fused.whole.event(
+            "hiv.art.start", hashed(identity), look_up(by_class, delay.value), waiting
+        )
         kind = self.adherence.settle(
             "hiv.art.adherence", identity, lasting, started.value, people["hiv.art.adherence_class"]
         )
@@ -96,8 +100,8 @@ class Art(eqx.Module):
         due = people["present"] * (window > last)
         probability = look_up(self.adherence.probability.value, people["hiv.art.adherence_class"])
         if self.adherence.effects:
-            probability = nudge(probability, ratio_of(self.adherence.effects, people, context.draw))
-        taken = lasting.event("hiv.art.window", (identity, window.astype(jnp.int32)), probability, due)
+            probability = nudge(probability, ratio_of(self.adherence.effects, people, context))
+        taken = lasting.event("hiv.art.window", (identity, as_integer(window)), probability, due)
 
         now_on = on * (1 - due) + taken.value + started.value
         columns = {
@@ -106,6 +110,5 @@ class Art(eqx.Module):
             "hiv.art.delay_class": delay.value,
             "hiv.art.adherence_class": kind.value,
             "hiv.art.days_since_first": since_first,
-            "hiv.art.spell_days": on * now_on * (people["hiv.art.spell_days"] + context.step_days),
         }
         return Update(columns, {}, delay.score + started.score + kind.score + taken.score)

@@ -21,15 +21,15 @@ def shares(values: Sequence[float], meaning: str, source: str, **declaration: An
 
 def look_up(values: Float[Array, "... kind"] | np.ndarray, kind: Floats) -> Floats:
     """The value of each person's class. For so few classes, selecting is faster than gathering."""
-    found = jnp.asarray(values[..., 0])
-    for k in range(1, values.shape[-1]):
-        found = jnp.where(kind >= k, values[..., k], found)
-    return found
+    return by_band(values, range(1, values.shape[-1]), kind)
 
 
-def by_band(values: Float[Array, "... band"], bounds: Sequence[float], at: Floats) -> Floats:
+def by_band(values: Float[Array, "... band"] | np.ndarray, bounds: Sequence[float], at: Floats) -> Floats:
     """A step function that moves on to its next value at each of the `bounds`."""
-    return look_up(values, jnp.asarray(sum(at >= bound for bound in bounds)))
+    found = jnp.asarray(values[..., 0])
+    for k, bound in enumerate(bounds[: values.shape[-1] - 1], 1):
+        found = jnp.where(at >= bound, values[..., k], found)
+    return found
 
 
 class Classes(eqx.Module):
@@ -47,7 +47,7 @@ class Classes(eqx.Module):
         point, bound, kind = uniform * weights.sum(-1), jnp.float32(0), jnp.zeros_like(uniform)
         for k in range(weights.shape[-1] - 1):
             bound += weights[..., k]
-            kind += point >= bound
+            kind = jnp.where(point >= bound, np.float32(k + 1), kind)
         return kind
 
     def draw(self, stream: str, identity: Identity, draw: Draws) -> Floats:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax.numpy as jnp
 
+from jaxsim.engine.agents import Update
 from jaxsim.engine.chance.decay import Floats
-from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -16,7 +17,6 @@ from jaxsim.engine.rates.hazards import nudge
 from jaxsim.parts.hiv.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.influences import ratio_of
 from jaxsim.parts.hiv.sources import PAPER
-from jaxsim.parts.processes import Update
 
 
 class Adherence(Classes):
@@ -76,16 +76,16 @@ class Prep(eqx.Module):
         odds = self.coverage.value / jnp.maximum(1 - self.coverage.value, 1e-6)
         return jnp.minimum(odds * context.step_days / self.retention_days.baseline, 1)
 
-    def protection(self, people: People, draw: Draws) -> Floats:
+    def protection(self, people: People, context: Context) -> Floats:
         efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])
         if self.adherence.effects:
-            efficacy = nudge(efficacy, ratio_of(self.adherence.effects, people, draw))
+            efficacy = nudge(efficacy, ratio_of(self.adherence.effects, people, context))
         return people["hiv.on_prep"] * efficacy
 
     def step(self, people: People, uptake: Floats, context: Context) -> Update:
         """`uptake` is each person's chance of starting in this step, if they are negative and off PrEP."""
         on, negative = people["hiv.on_prep"], people["present"] * (1 - people["hiv.infected"])
         probability = jnp.where(on > 0, context.step_days / self.retention_days.value, uptake)
-        switched, score = context.draw.whole.event("hiv.prep", people["id"], probability, negative)
+        switched, score = context.fused.whole.event("hiv.prep", hashed(people["id"]), probability, negative)
         flows = {"hiv.prep.stops": on * switched, "hiv.prep.time": on * negative}
         return Update({"hiv.on_prep": on + (1 - 2 * on) * switched}, flows, score)

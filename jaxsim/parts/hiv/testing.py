@@ -5,13 +5,14 @@ from collections import OrderedDict
 
 import equinox as eqx
 
+from jaxsim.engine.agents import Update
 from jaxsim.engine.chance.decay import Floats, chance
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.parts.hiv.influences import ratio_of
 from jaxsim.parts.hiv.sources import PAPER
-from jaxsim.parts.processes import Update
 
 
 class Testing(eqx.Module):
@@ -30,10 +31,10 @@ class Testing(eqx.Module):
         """Each person's tests per year."""
 
     def step(self, people: People, context: Context) -> Update:
-        rate = self.base_rate(people) * ratio_of(self.effects, people, context.draw)
+        rate = self.base_rate(people) * ratio_of(self.effects, people, context)
         undiagnosed = people["present"] * (people["hiv.infected"] - people["hiv.diagnosed"])
         detectable = undiagnosed * (people["hiv.days"] >= self.window_days.value)
-        found, score = context.draw.whole.event(
-            "hiv.testing", people["id"], chance(rate * context.step_years), detectable
+        found, score = context.fused.whole.event(
+            "hiv.testing", hashed(people["id"]), chance(rate * context.step_years), detectable
         )
         return Update({"hiv.diagnosed": people["hiv.diagnosed"] + found}, {"hiv.diagnoses": found}, score)

@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxsim.engine.chance.decay import Floats, chance
+from jaxsim.engine.chance.decay import Floats, chance, halved, hazard_of
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.rates.effects import People
 from jaxsim.parts.hiv.course import Stages
@@ -14,7 +14,7 @@ _BELOW_ONE = 1 - 2.0**-24
 
 def cumulative_hazard(probability: Floats, trials: Floats | float) -> Floats:
     """−log of the chance to escape every one of `trials`. These add over acts and over partners."""
-    return -trials * jnp.log1p(-jnp.minimum(probability, _BELOW_ONE))
+    return trials * hazard_of(jnp.minimum(probability, _BELOW_ONE))
 
 
 def at_least_once(probability: Floats, trials: Floats | float) -> Floats:
@@ -47,7 +47,7 @@ class Transmission(eqx.Module):
         days, load = people["hiv.days"], people["hiv.viral_load"]
         late = jnp.where(stages.is_late(days) & (people["hiv.on_art"] == 0), self.late_rr.value, 1)
         stage = jnp.where(stages.is_acute(days), self.acute_rr.value, late)
-        by_load = jnp.exp(jnp.log(self.load_rr.value) * (load - self.reference_load.value))
+        by_load = halved(jnp.log2(self.load_rr.value) * (self.reference_load.value - load))
         contagious = people["hiv.infected"] * (load >= self.lowest_load.value)
         return contagious * self.per_act.value * by_load * stage
 

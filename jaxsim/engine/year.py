@@ -1,0 +1,34 @@
+"""The steps of one year. Only totals by stratum leave them, so memory doesn't grow with their number."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsim.engine.agents import AgentModel
+from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.outputs import Totals
+from jaxsim.engine.lean import At, lean_year
+from jaxsim.engine.model import Model
+from jaxsim.engine.rates.tabulated import tabulated
+
+
+def step_through(model: Model, state: Any, context: Context, at: At) -> tuple[Any, Totals]:
+    """The state after the year that begins at `context`, and the year's flows."""
+    if context.plan.needs is None:
+        return _plain(model, state, context, at)
+    assert isinstance(model, AgentModel)
+    year, fixed = lean_year if context.plan.lean else _plain, tabulated(model)
+    return model.through_year(state, context, lambda state: year(fixed, state, context, at))
+
+
+def _plain(model: Any, state: Any, context: Context, at: At) -> tuple[Any, Totals]:
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def step(state: Any, number: Array) -> tuple[Any, Totals]:
+        acting, context = at(model, state, number)
+        return acting.step(state, context)
+
+    state, flows = jax.lax.scan(step, state, context.step + jnp.arange(context.steps_per_year))
+    return state, {name: flow.sum(0) for name, flow in flows.items()}
