@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import jaxsim
-from jaxsim.cli import options
+from jaxsim.cli import options, startup
 from jaxsim.cli.options import Names, repeated
 
 app = typer.Typer(
@@ -61,7 +61,8 @@ def simulating(command: Callable[..., None]) -> None:
         # The library gets scenarios that are already loaded, so only here are their files known.
         source = given.get("source", given.get("base"))
         with importlib.import_module("jaxsim.io.folders").held(shared.out, source, given.get("others", ())):
-            command(shared, **given)
+            with startup.importing_meanwhile():
+                command(shared, **given)
             importlib.import_module("jaxsim.reports.reporting").report_if_short(shared.out)
             _show().written(shared.out)
 

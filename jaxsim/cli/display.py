@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -13,12 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxsim import models as shipped_models
-from jaxsim.analysis.calibration.calibrating import Calibration
 from jaxsim.analysis.comparing import differences
 from jaxsim.analysis.summary import overall, summarise, swept
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import folders, results, scenarios
 from jaxsim.reports.page import figure_text
+
+if TYPE_CHECKING:  # optax and SciPy's optimisers are slow to import
+    from jaxsim.analysis.calibration.calibrating import Calibration
 
 _MOST_ROWS = 24
 _NAMES = ("parameter", "output", "name", "scenario")
@@ -100,7 +102,7 @@ def sensitivity(scenario: Scenario, table: pd.DataFrame) -> None:
     _table(f"{scenario.model.name}, year {year}, all ages", shown, note=scenario.model.caveat)
 
 
-def calibration(fitted: Calibration) -> None:
+def calibration(fitted: "Calibration") -> None:
     verdict = "Converged" if fitted.converged else "NOT CONVERGED"
     note = "\n".join(f"See the warning above: {text.partition(':')[0]}." for text in fitted.warnings)
     _table(f"{verdict} after {len(fitted.history)} iterations; 95 % intervals", fitted.estimates, None, note)

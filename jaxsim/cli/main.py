@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 from typing import Any, NoReturn
 
-from jaxsim.cli import console
+from jaxsim.cli import console, startup
 from jaxsim.cli.commands import app
 from jaxsim.execution import limits
 from jaxsim.io import cache
@@ -50,6 +50,7 @@ def _leave(code: int, message: str) -> NoReturn:
 
 
 def main() -> None:
+    startup.collect_garbage_seldom()
     console.print_any_character()
     # Importing jaxsim leaves JAX's settings alone. The command line makes those that the user hasn't.
     limits.share_gpus()
