@@ -72,7 +72,7 @@ def agreement(size: int, replicates: int, seed: int) -> bool:
     print(f"Outputs of {replicates} replicates each, of {size:,} people for 50 + 10 years")
     print(f"{'output':36}{'jaxsim':>10}{'Starsim':>10}{'difference':>12}{'its s.e.':>10}{'largest |t|':>13}")
     p_values = []
-    for output in ours:
+    for output in theirs:
         a, b = ours[output], theirs[output]
         test = stats.ttest_ind(a, b, equal_var=False)
         p_values += list(test.pvalue)
