@@ -7,6 +7,7 @@ from jaxsim import moved
 
 if TYPE_CHECKING:
     from jaxsim import engine as engine
+    from jaxsim import parts as parts
     from jaxsim import plots as plots
     from jaxsim.analysis.calibration.calibrating import Calibration, calibrate
     from jaxsim.analysis.comparing import compare, differences
@@ -44,7 +45,7 @@ _HOMES = {
     "io.targets": ("read_targets",),
     "models": ("model",),
 }
-_MODULES = ("engine", "plots")
+_MODULES = ("engine", "parts", "plots")
 
 __all__ = [
     "Calibration",

@@ -75,6 +75,7 @@ def run(
     from_state: PathLike | None = None,
     batch_size: int | None = None,
     progress: bool = False,
+    step_days: float | None = None,
 ) -> xr.Dataset:
     """Simulate a model, scenario, name or file: one variable per output, by replicate, year, age and group.
 
@@ -84,7 +85,9 @@ def run(
     `batch_size` runs are vmapped together. Results depend on none of these.
     """
     settings = {"size": size, "burn_in": burn_in, "years": years, "replicates": replicates, "seed": seed}
-    scenario = scenarios.resolve(source, **settings, start_year=start_year, outputs=outputs)
+    scenario = scenarios.resolve(
+        source, **settings, start_year=start_year, outputs=outputs, step_days=step_days
+    )
     if out is None and (survey or save_state is not None):
         raise InputError(
             "survey and save_state write files, so they need `out`. jaxsim.survey gives a table."

@@ -34,6 +34,7 @@ class Shared(NamedTuple):
     burn_in: options.BurnIn = None
     years: options.Years = None
     start_year: options.StartYear = None
+    step_days: options.StepDays = None
     replicates: options.Replicates = None
     seed: options.Seed = None
     outputs: options.Outputs = None
@@ -43,7 +44,7 @@ class Shared(NamedTuple):
 
     def scenario(self, source: str) -> "jaxsim.Scenario":
         values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
-        names = ("size", "burn_in", "years", "start_year", "replicates", "seed")
+        names = ("size", "burn_in", "years", "start_year", "step_days", "replicates", "seed")
         settings = {name: getattr(self, name) for name in names}
         return jaxsim.Scenario.of(jaxsim.load(source).set(values), outputs=self.outputs or None, **settings)
 

@@ -15,17 +15,22 @@ from jaxsim.engine.tables.fusion import stacked
 
 
 class Needs(NamedTuple):
-    """The parts that a run's outputs depend on, and whether each person's course is theirs `alone`."""
+    """The parts that a run's outputs depend on, and the columns that those `read`.
+
+    Each person's course may be theirs `alone`. Or it is `entangled`: partners bear on more than partnerships.
+    """
 
     parts: tuple[str, ...]
     alone: bool = False
+    entangled: bool = False
+    read: tuple[str, ...] = ()
 
 
 class Plan(eqx.Module):
     """Everything about a run, besides the model's structure, that is compiled in.
 
     A `lean` year packs its columns and has no loops for long counts. Where that falls short its totals are
-    NaN, and the caller must repeat it without. With no `needs`, a model runs all its parts.
+    NaN, and the caller must repeat it without. Only assembled models have `needs`.
     """
 
     size: int = eqx.field(static=True)
@@ -37,6 +42,10 @@ class Plan(eqx.Module):
 
     def runs(self, part: str) -> bool:
         return self.needs is None or part in self.needs.parts
+
+    def reads(self, *columns: str) -> bool:
+        """Whether any part that runs reads any of these."""
+        return self.needs is not None and any(each in self.needs.read for each in columns)
 
 
 class Context(eqx.Module):

@@ -1,4 +1,4 @@
-"""A year of an agent model in as few passes over its people as may be. Its results are the plain year's.
+"""A year of an assembled model in as few passes over its people as may be. Its results are the plain year's.
 
 Columns are packed into words, rare events are worked out only for those whom they may befall, and each
 person's flows are summed in their own row until the year ends.
@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.agents import AT_RISK, AgentModel, Update
+from jaxsim.engine.assembly.model import Assembly
+from jaxsim.engine.assembly.updates import AT_RISK, Update
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Totals
 from jaxsim.engine.declarations.parameters import replaced
@@ -36,7 +37,7 @@ _BATCH = 0.025
 class _Layout:
     """Which word holds what. `growing` has, for each flow that is kept, the column that grows by it."""
 
-    def __init__(self, model: AgentModel, context: Context) -> None:
+    def __init__(self, model: Assembly, context: Context) -> None:
         read: Any = collections.defaultdict(lambda: jnp.ones(()))
         for output in model.select(context.plan.outputs).values():
             output.compute(read, 1)
@@ -118,7 +119,7 @@ def lean_year(model: Any, state: Any, context: Context, at: At) -> tuple[Any, To
         own = state._replace(people=people)
         return model.members(own, at(model, own, number)[1])
 
-    birthdays = Birthdays.find(model.strata, place_of, numbers, model.most_of_one_age(context))
+    birthdays = Birthdays.find(model.strata, place_of, numbers, context.capacity["cohort"])
 
     def step(carry: Any, due: Any) -> tuple[Any, Any]:
         (state, words), (number, rows) = carry, due
@@ -138,7 +139,8 @@ def lean_year(model: Any, state: Any, context: Context, at: At) -> tuple[Any, To
         new = layout.unpack(rare, number + 1)
         events = {name: new[each] - people[each] for name, each in layout.growing.items() if each in new}
         changed = {name: column for name, column in new.items() if name not in layout.sums}
-        after, flows, totals = acting.move(now, Update(changed, events), context)
+        done = acting.changes(now, Update(changed, events), context)
+        after, flows, totals = now.after(done), done.flows, done.totals
         others = layout.pack({k: words[k] for k in layout.others}, people | after.people, flows, number)
 
         def tally(at_risk: Words) -> tuple[Words, Array]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from jaxsim.engine.agents import declared_needs
+from jaxsim.engine.assembly.model import Assembly
 from jaxsim.engine.chance.draws import METHODS, Draws
 from jaxsim.engine.checks.guards import guarded
 from jaxsim.engine.checks.review import reviewed
@@ -143,7 +143,7 @@ def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, 
             raise InputError(f"The capacity of {table} must be a whole number from 1, not {rows!r}.")
         tables[table] = int(rows)
     outputs = tuple(scenario.model.select(scenario.outputs))
-    needs = declared_needs(scenario.model, outputs)
+    needs = scenario.model.needs(outputs) if isinstance(scenario.model, Assembly) else None
     return Plan(scenario.size, tuple(tables.items()), outputs, method, needs)
 
 
@@ -187,6 +187,7 @@ def simulate(
     temperature: float = 0.1,
     capacity: Mapping[str, int] | None = None,
     start_year: int | None = None,
+    step_days: float | None = None,
 ) -> Simulation:
     """One run, as a pure function of the model and the key: `jit`, `vmap`, `grad` and `jacfwd` work on it.
 
@@ -196,7 +197,7 @@ def simulate(
     `start_year` places interventions that have calendar dates.
     """
     settings = {"size": size, "burn_in": burn_in, "years": years, "start_year": start_year}
-    scenario = reviewed(Scenario.of(model, outputs=outputs, **settings))
+    scenario = reviewed(Scenario.of(model, outputs=outputs, step_days=step_days, **settings))
     method = resolve_method(scenario.model, method)
     if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
         raise InputError(f"The temperature must be positive, not {temperature}.")

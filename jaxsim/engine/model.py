@@ -125,20 +125,58 @@ class Model(eqx.Module):
         """A copy with other values. `*` makes a pattern, an exact name beats it, a scalar fills a vector."""
         return dates.assign(self, values)._consistent(values=False)
 
+    def part(self, name: str) -> Any:
+        """The part or effect with this name, to `add` to another model."""
+        every = {
+            own: each for own, each in naming.parts(self) if own and not isinstance(each, naming.Declared)
+        }
+        if name not in every:
+            raise unknown(f"part of {self.name}", name, every)
+        return every[name]
+
     def add(self, name: str, part: eqx.Module) -> Self:
-        """A copy with one more effect or process: `add("condoms.stimulants", StateEffect(...))`."""
+        """A copy with one more effect or part: `add("condoms.stimulants", StateEffect(...))`.
+
+        It goes in its owner's dictionary, or in an empty field of its name whose metadata `holds` its class.
+        """
         every = dict(naming.parts(self))
         group, _, key = name.rpartition(".")
         if name in every or not key.isidentifier():
             raise InputError(f"Can't add '{name}': the name is {'taken' if name in every else 'not a word'}.")
         if group not in every:
             raise unknown("part", group, filter(None, every))
+        if not isinstance(part, eqx.Module) or isinstance(part, Model):
+            raise InputError(f"Can't add '{name}': {type(part).__name__} is neither an effect nor a part.")
         owner = every[group]
         for field in dataclasses.fields(owner):
+            if field.name == key and (kind := field.metadata.get("holds")):
+                if not isinstance(part, kind):
+                    raise InputError(f"Can't add '{name}': that place is for a {kind.__name__}.")
+                return naming.substitute(self, {group: replaced(owner, **{key: part})}).validate()
+        for field in dataclasses.fields(owner):
             if isinstance(held := getattr(owner, field.name), dict):
+                self.check_addition(name, part)
                 grown = replaced(owner, **{field.name: OrderedDict(held, **{key: part})})
                 return naming.substitute(self, {group: grown}).validate()
-        raise InputError(f"Can't add '{name}': {group or self.name} holds no effects or processes.")
+        raise InputError(f"Can't add '{name}': {group or self.name} holds no effects or parts.")
+
+    def check_addition(self, name: str, part: Any) -> None:
+        """Raise `InputError` if `part` is not of the kind that belongs under this name."""
+
+    def check_structure(self) -> None:
+        """Raise `InputError` if its parts don't fit together. Called before a run, once all are added."""
+
+    @property
+    def step_is_adjustable(self) -> bool:
+        return False
+
+    def with_step_days(self, days: Any) -> Self:
+        """A copy with steps of this length."""
+        if days != (own := self.days_per_year / self.steps_per_year):
+            raise InputError(
+                f"step_days = {days!r} is not valid: the step of {self.name} is always {own:.4g}."
+            )
+        return self
 
     def intervene(
         self,

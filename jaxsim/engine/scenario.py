@@ -18,6 +18,7 @@ LIMITS = {
     "seed": (0, 2**32 - 1),
     "start_year": (-10_000, 10_000),
 }
+SETTINGS = (*LIMITS, "step_days", "outputs")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,13 +52,19 @@ class Scenario:
             raise InputError(
                 f"Expected a model or a scenario, not {source!r}. See jaxsim.model and jaxsim.load."
             )
-        for name in settings.keys() - {*LIMITS, "outputs"}:
-            raise unknown("setting", name, [*LIMITS, "outputs"])
+        for name in settings.keys() - set(SETTINGS):
+            raise unknown("setting", name, SETTINGS)
+        if (days := settings.pop("step_days", None)) is not None:
+            settings["model"] = source.model.with_step_days(days)
         return dataclasses.replace(source, **{name: v for name, v in settings.items() if v is not None})
 
     def set(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other parameter values; see `Model.set`."""
         return dataclasses.replace(self, model=self.model.set(values))
+
+    @property
+    def step_days(self) -> float:
+        return self.model.days_per_year / self.model.steps_per_year
 
     @property
     def year_labels(self) -> list[int]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.agents import AgentModel
+from jaxsim.engine.assembly.model import Assembly
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Totals
 from jaxsim.engine.lean import At, lean_year
@@ -17,11 +17,12 @@ from jaxsim.engine.rates.tabulated import tabulated
 
 def step_through(model: Model, state: Any, context: Context, at: At) -> tuple[Any, Totals]:
     """The state after the year that begins at `context`, and the year's flows."""
-    if context.plan.needs is None:
+    if not (isinstance(model, Assembly) and model.unaltered()):
         return _plain(model, state, context, at)
-    assert isinstance(model, AgentModel)
     year, fixed = lean_year if context.plan.lean else _plain, tabulated(model)
-    return model.through_year(state, context, lambda state: year(fixed, state, context, at))
+    if context.plan.needs is None or not context.plan.needs.alone:
+        return year(fixed, state, context, at)
+    return model.demography.through_year(state, context, lambda state: year(fixed, state, context, at))
 
 
 def _plain(model: Any, state: Any, context: Context, at: At) -> tuple[Any, Totals]:

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxsim.engine import loop
-from jaxsim.engine.agents import can_be_lean
+from jaxsim.engine.assembly.model import can_be_lean
 from jaxsim.engine.errors import SimulationError, require_whole
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario

@@ -2,7 +2,8 @@
 
 Version 1 did not name the outputs of a saved state or an unfinished sweep. They were those of the scenario,
 less any that came later, which "all outputs" or a pattern now takes in. Its tables of pairs had a column
-for each partner and no keys, and nobody had a resistance to HIV.
+for each partner and no keys, and nobody had a resistance to HIV. It named a model with added parts by its
+class, had no choice of step, cohort or distribution, and kept each model's tables beside its people.
 """
 
 import zlib
@@ -19,6 +20,9 @@ _ADDED_IN_VERSION_2 = {
 }
 
 
+_FIXED_IN_VERSION_1 = {"rate.distribution": "gamma", "population.cohort": "open"}
+
+
 def outputs_in_version_1(names: Iterable[str], count: int | None = None) -> list[str]:
     """`count` is how many were stored, if that is known: a user's own model may have had these names."""
     names = list(names)
@@ -30,6 +34,15 @@ def comparable(stored: Mapping[str, Any], given: Mapping[str, Any], version: Any
     both = [
         {key: value for key, value in each.items() if key != "format_version"} for each in (stored, given)
     ]
+    if "parts" in given and ":" in stored.get("model", ""):
+        both[0] |= {key: given[key] for key in ("model", "parts")}
+    if given.get("step_days") == 7:
+        both[0].setdefault("step_days", 7)
+    if "parameters" in stored and "parameters" in given:
+        usual = {
+            n: v for n in given["parameters"] for end, v in _FIXED_IN_VERSION_1.items() if n.endswith(end)
+        }
+        both[0]["parameters"] = usual | stored["parameters"]
     for each in both:
         if int(version) == 1 and "outputs" in each:
             each["outputs"] = outputs_in_version_1(each["outputs"])
@@ -60,4 +73,8 @@ def state(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             if (infected := arrays.get(f"{owner}people:hiv.infected")) is not None:
                 new["people:hiv.resistance"] = chance.exponential(size=infected.shape).astype(np.float32)
             found = {owner + name: array for name, array in new.items()} | found
-    return found
+    tables = {f"tables:{name}": array for name, array in found.items()}
+    renamed = {
+        name.replace("people:partners.", "people:partnerships."): array for name, array in found.items()
+    }
+    return tables | renamed | found

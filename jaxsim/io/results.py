@@ -41,8 +41,13 @@ def output_table(model: Model) -> pd.DataFrame:
 
 
 def headline(scenario: Scenario) -> list[str]:
-    """The outputs to show first."""
-    return list(scenario.outputs or scenario.model.headline or scenario.model.outputs())[:12]
+    """The outputs to show first: the model's usual ones, and one for each added part."""
+    model, added = scenario.model, {}  # type: Model, dict[str, str]
+    if model.headline and (original := scenarios.defaults_of(model)):
+        usual = original.outputs()
+        for name in (name for name in model.outputs() if name not in usual):
+            added.setdefault(name.partition(".")[0], name)
+    return list(scenario.outputs or (*model.headline, *added.values()) or model.outputs())[:12]
 
 
 def _short(value: Any) -> str:

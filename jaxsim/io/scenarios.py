@@ -12,18 +12,19 @@ import numpy as np
 
 from jaxsim import models
 from jaxsim.engine.checks.review import reviewed
-from jaxsim.engine.declarations import interventions
+from jaxsim.engine.declarations import interventions, naming
 from jaxsim.engine.declarations.interventions import Intervention
 from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
-from jaxsim.engine.scenario import LIMITS, Scenario
+from jaxsim.engine.scenario import LIMITS, SETTINGS, Scenario
+from jaxsim.io import parts
 from jaxsim.io.text import PathLike, decode, read_bytes
 from jaxsim.io.versions import FORMAT_VERSION, check_version
 
 MOST_MEGABYTES = 2
 MOST_INTERVENTIONS = 200
-_KEYS = ("format_version", "model", *LIMITS, "outputs", "parameters", "interventions")
+_KEYS = ("format_version", "model", *SETTINGS, "parts", "parameters", "interventions")
 _INTERVENTION_KEYS = ("start", "end", "ramp", "ages", "group", "set", "scale")
 
 Source = Model | Scenario | PathLike
@@ -75,30 +76,30 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
     check_version(content.get("format_version", FORMAT_VERSION), "This scenario")
     for key in [each for each in content if each not in _KEYS]:
         is_parameter = isinstance(content[key], dict) or "." in key
-        if is_parameter and not re.match("param|interv", key.lower()):
+        if is_parameter and not re.match("param|interv|part$", key.lower()):
             raise InputError(f"'{key}' is not a setting. Parameters go below a line [parameters].")
         raise unknown("setting", key, _KEYS)
-    if model is None:
-        if "model" not in content:
-            raise InputError(
-                f"It names no model. Add a line such as model = {_toml(next(iter(models.MODELS)))}."
-            )
-        if ":" in str(content["model"]):
-            raise InputError(
-                f"It is for your own model, {content['model']}. Use jaxsim.load(path, model=...)."
-            )
-        model = models.model(content["model"])
+    base = _base(content, model)
+    added = parts.add(
+        base.model, _flatten(content.get("parts", {}), "parts"), _shipped_model, model is not None
+    )
     values = _flatten(content.get("parameters", {}), "parameters")
-    for key in values.keys() & set(_KEYS) - model.parameters().keys():
+    for key in values.keys() & set(_KEYS) - added.model.parameters().keys():
         raise InputError(f"{key} is a setting: move it above the line [parameters].")
+    for name in values.keys() & added.values.keys():
+        raise InputError(f"{name} is given twice: in [parts], and in [parameters].")
     late = {name: values.pop(name) for name in list(values) if name.startswith("interventions.")}
-    model = model.set(values)
+    # A pattern in a part's own table stays within that part, and beats those of [parameters].
+    values = naming.expand(added.model.parameters(), values | added.values)
+    model = added.model.set(values)
+    if missing := [name for name in added.required if name not in values]:
+        raise InputError(f"{missing[0]} has no default, so it needs a value.")
     listed = content.get("interventions", [])
     if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
         raise InputError("Start each intervention with a line [[interventions]], in double brackets.")
     if len(listed) > MOST_INTERVENTIONS:
         raise InputError(f"It has {len(listed)} interventions. The limit is {MOST_INTERVENTIONS}.")
-    for number, fields in enumerate(listed):
+    for number, fields in enumerate(listed, len(model.interventions)):
         for key in fields.keys() - set(_INTERVENTION_KEYS):
             raise unknown(f"field of interventions.{number}", key, _INTERVENTION_KEYS)
         if "start" not in fields:
@@ -108,7 +109,30 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
     outputs = content.get("outputs")
     if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
         raise InputError("outputs must be a list of names in quotes.")
-    return Scenario.of(model.set(late), outputs=outputs, **{key: content.get(key) for key in LIMITS})
+    settings = {key: content.get(key, getattr(base, key)) for key in (*LIMITS, "outputs")}
+    return Scenario.of(model.set(late), step_days=content.get("step_days"), **settings)
+
+
+def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
+    """What the file builds on: a model, or a shipped scenario. A user's `model` stands in for its model."""
+    name = content.get("model")
+    if isinstance(name, str) and name in shipped():
+        return from_content(tomllib.loads(shipped()[name]), model)
+    if model is None:
+        if name is None:
+            raise InputError(
+                f"It names no model. Add a line such as model = {_toml(next(iter(models.MODELS)))}."
+            )
+        if ":" in str(name):
+            raise InputError(f"It is for your own model, {name}. Use jaxsim.load(path, model=...).")
+        model = _shipped_model(name)
+    return Scenario.of(model)
+
+
+def _shipped_model(name: Any) -> Model:
+    if not isinstance(name, str) or name not in (*models.MODELS, *shipped()):
+        raise unknown("model or shipped scenario", name, [*models.MODELS, *shipped()])
+    return models.model(name) if name in models.MODELS else load(name).model
 
 
 def _flatten(table: Any, label: str, prefix: str = "") -> dict[str, Any]:
@@ -126,12 +150,8 @@ def _flatten(table: Any, label: str, prefix: str = "") -> dict[str, Any]:
 
 
 def defaults_of(model: Model) -> Model | None:
-    """The shipped model that `model` is, apart from its values; `None` for a user's own."""
-    if model.name not in models.MODELS:
-        return None
-    original = models.model(model.name)
-    names = {name for name in model.parameters() if not name.startswith("interventions.")}
-    return original if type(original) is type(model) and names == original.parameters().keys() else None
+    """The shipped model that `model` is, apart from its values and `[parts]`; `None` for a user's own."""
+    return None if (found := parts.described(model)) is None else found[0]
 
 
 def plain(declared: Parameter | Option) -> Any:
@@ -141,10 +161,15 @@ def plain(declared: Parameter | Option) -> Any:
 def content_of(scenario: Scenario) -> dict[str, Any]:
     """Everything that fixes the results, as plain data."""
     model = scenario.model
-    name = model.name if defaults_of(model) else f"{type(model).__module__}:{type(model).__qualname__}"
+    grown = parts.described(model)
+    name = model.name if grown else f"{type(model).__module__}:{type(model).__qualname__}"
     content = {"format_version": FORMAT_VERSION, "model": name} | {k: getattr(scenario, k) for k in LIMITS}
+    if model.step_is_adjustable:
+        content["step_days"] = scenario.step_days
     if scenario.outputs is not None:
         content["outputs"] = list(scenario.outputs)
+    if grown and grown[1]:
+        content["parts"] = grown[1]
     declared = model.parameters().items()
     content["parameters"] = {k: plain(each) for k, each in declared if not k.startswith("interventions.")}
     return content | {"interventions": [_fields(each) for each in model.interventions]}
@@ -187,9 +212,12 @@ def valid_text(declared: Parameter | Option) -> str:
 def to_toml(scenario: Scenario) -> str:
     """A commented scenario file with every setting and parameter."""
     content, declared = content_of(scenario), scenario.model.parameters()
-    values, listed = content.pop("parameters"), content.pop("interventions")
+    added, values, listed = content.pop("parts", {}), content.pop("parameters"), content.pop("interventions")
     lines = [f"# {line}" for line in f"{scenario.model.description}\n{scenario.model.caveat}".splitlines()]
     lines += [f"{key} = {_toml(value)}" for key, value in content.items()]
+    lines += ["", "[parts]", *(f"{_toml(name)} = {_toml(each)}" for name, each in added.items())] * bool(
+        added
+    )
     lines += ["", "[parameters]"]
     for name, value in values.items():
         each = declared[name]

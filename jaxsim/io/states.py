@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxsim.engine.agents import Derived
+from jaxsim.engine.assembly.updates import Derived
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import migrations, results, scenarios

@@ -1,1 +1,35 @@
-"""What models are assembled from: people, exposures and conditions, partnerships, sex and HIV."""
+"""What models are assembled from. `__all__` is public; the modules are not."""
+
+from jaxsim.engine.assembly.model import Assembly
+from jaxsim.engine.assembly.part import Process
+from jaxsim.engine.assembly.updates import Update
+from jaxsim.parts.groups import Groups
+from jaxsim.parts.hiv import Care, Hiv, Symptoms
+from jaxsim.parts.infection import Infection
+from jaxsim.parts.lifelong import LifelongExposure
+from jaxsim.parts.mixing import AgeMixing
+from jaxsim.parts.partnerships import Partnerships
+from jaxsim.parts.population import Population
+from jaxsim.parts.processes import Condition, Exposure
+from jaxsim.parts.roles import SexualRoles
+from jaxsim.parts.sex import Condoms, Sex
+
+__all__ = [
+    "AgeMixing",
+    "Assembly",
+    "Care",
+    "Condition",
+    "Condoms",
+    "Exposure",
+    "Groups",
+    "Hiv",
+    "Infection",
+    "LifelongExposure",
+    "Partnerships",
+    "Population",
+    "Process",
+    "Sex",
+    "SexualRoles",
+    "Symptoms",
+    "Update",
+]

@@ -12,31 +12,30 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Totals
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.slots import gather, put
-from jaxsim.parts.population import COHORTS
 
 # Smaller blocks skip more people, but each has its own overhead in every step.
 _BLOCK_PEOPLE, _FEWEST_COHORTS = 5000, 3
 
 
 def by_cohorts(
-    people: People, context: Context, year: Callable[[People], tuple[People, Totals]]
+    people: People, cohorts: int, context: Context, year: Callable[[People], tuple[People, Totals]]
 ) -> tuple[People, Totals]:
     """A `year` of people who don't affect each other, a few cohorts at a time from the youngest.
 
     Cohorts that age out within the burn-in are never reported, and stay as they are.
     """
-    width = min(max(math.ceil(_BLOCK_PEOPLE * COHORTS / context.size), _FEWEST_COHORTS), COHORTS)
-    blocks = math.ceil(COHORTS / width)
-    width = math.ceil(COHORTS / blocks)
-    youngest = context.year + COHORTS - 1
+    width = min(max(math.ceil(_BLOCK_PEOPLE * cohorts / context.size), _FEWEST_COHORTS), cohorts)
+    blocks = math.ceil(cohorts / width)
+    width = math.ceil(cohorts / blocks)
+    youngest = context.year + cohorts - 1
     slots = len(people["id"])
 
     @functools.partial(jax.jit, inline=True)  # so that it is traced once
     def advance(people: People, block: Array) -> tuple[People, Totals]:
         behind = block * width + jnp.arange(width)
-        rows = jnp.arange(0, slots, COHORTS) + (youngest - behind[:, None]) % COHORTS
+        rows = jnp.arange(0, slots, cohorts) + (youngest - behind[:, None]) % cohorts
         # The last block may reach round to the first's cohorts. Those rows stand empty.
-        rows = jnp.where(behind[:, None] < COHORTS, rows, slots).ravel()
+        rows = jnp.where(behind[:, None] < cohorts, rows, slots).ravel()
         some = {name: gather(column, rows) for name, column in people.items()}
         some["alive"] *= rows < slots
         after, totals = year(some)

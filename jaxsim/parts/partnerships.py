@@ -1,141 +1,261 @@
-"""Partnership formation (A.11) and dissolution (A.12)."""
+"""One kind of partnership: its formation (SHIFT's A.11) and dissolution (A.12)."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
-from jaxsim.engine.agents import AT_RISK, Storage, Update
+from jaxsim.engine.assembly.part import Place, named, prefixed
+from jaxsim.engine.assembly.updates import AT_RISK, Change, State, Step, Storage, Update
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.distributions import conditional_normal, correlate, geometric
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.outputs import Output
-from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.outputs import Output, Totals
+from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import People
-from jaxsim.engine.rates.hazards import Hazard, relative
+from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, relative
 from jaxsim.engine.rates.tabulated import by_shape
-from jaxsim.engine.tables.columns import Kind, count
+from jaxsim.engine.tables.columns import count
 from jaxsim.engine.tables.fusion import once
 from jaxsim.engine.tables.matching import MOST_REQUESTS, match
 from jaxsim.engine.tables.pairs import Pairs, flagged_ratio
+from jaxsim.engine.tables.slots import round_up
+from jaxsim.parts.mixing import AgeMixing
+from jaxsim.parts.population import Population
+from jaxsim.parts.processes import require_hazards
+from jaxsim.parts.roles import LEANING, SexualRoles, compatible
+from jaxsim.parts.sex import Condoms, Network, Sex, table_of
+from jaxsim.parts.transmission import PAIRS
 
-
-def _active(people: People, context: Context) -> Array:
-    return people["present"] * context.draw.above(people["age"] - people["debut_age"])
+_SUMMED = ("current", "lifetime", "max")
 
 
 class MaxPartners(eqx.Module):
     mean: Parameter
 
 
-class Turnover(NamedTuple):
-    update: Update
-    pairs: Pairs
-    demand: dict[str, Int[Array, ""]]
+class Partnerships(Network):
+    """A model may hold several, such as main and casual. The `partners` columns add up over them.
 
+    `max_partners` is a mean, and 1 makes them serial. Without `mixing`, partners meet uniformly at random.
+    With its own `sex` or `condoms`, a kind has other base values than the model's.
+    """
 
-class Partnerships(eqx.Module):
     formation: Hazard
     dissolution: Hazard
     max_partners: MaxPartners
     correlation: Parameter
+    mixing: AgeMixing | None = eqx.field(metadata={"holds": AgeMixing})
+    sex: Sex | None = eqx.field(metadata={"holds": Sex})
+    condoms: Condoms | None = eqx.field(metadata={"holds": Condoms})
+
+    shared_columns: ClassVar[tuple[str, ...]] = (PAIRS, *prefixed("partners", *_SUMMED, "any", "concurrent"))
+
+    def __init__(
+        self,
+        formation: Hazard,
+        dissolution: Hazard,
+        max_partners: float,
+        correlation: float = 0.0,
+        *,
+        mixing: AgeMixing | None = None,
+        sex: Sex | None = None,
+        condoms: Condoms | None = None,
+        source: str = ASSUMED,
+    ) -> None:
+        require_hazards("Partnerships", formation=formation, dissolution=dissolution)
+        for given, kind in ((mixing, AgeMixing), (sex, Sex), (condoms, Condoms)):
+            if not isinstance(given, kind | None):
+                raise InputError(
+                    f"Partnerships takes a {kind.__name__}(...) there, not {type(given).__name__}."
+                )
+        self.formation, self.dissolution = formation, dissolution
+        meaning = "mean of the most partners that a person has at once; geometric on 1, 2, …"
+        self.max_partners = MaxPartners(
+            Parameter(max_partners, "partners", "[1, 1000]", meaning, source, fixed=DRAWN_AT_ENTRY)
+        )
+        # Three traits can't all be more opposed to each other than −0.5.
+        meaning = "Gaussian copula among formation, dissolution and maximum partners"
+        self.correlation = Parameter(
+            correlation, "correlation", "[-0.5, 1]", meaning, source, fixed=DRAWN_AT_ENTRY
+        )
+        self.mixing, self.sex, self.condoms = mixing, sex, condoms
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         yield from self.formation.too_fast(f"{name}.formation", timing)
         yield from self.dissolution.too_fast(f"{name}.dissolution", timing, people=2)
 
-    def enter(self, identity: Array, context: Context) -> Update:
-        draw = context.draw.lasting
+    def check_place(self, name: Place) -> None:
+        if not name.among(Population):
+            raise InputError(f"{name} can't be added: this model forms its partnerships in a way of its own.")
+        if self.mixing is not None and name.only(Population).cohort.value == "birth":
+            raise InputError(
+                f"{name}.mixing can't give a gap in age: in a birth cohort everybody has one age."
+            )
+
+    def columns_written(self, name: Place) -> Iterable[str]:
+        own = (*_SUMMED, "any", "sought", "formation.multiplier", "dissolution.multiplier")
+        return *prefixed(name, *own), *self.shared_columns
+
+    def columns_read(self, name: Place) -> Iterable[str]:
+        return [LEANING] * bool(name.among(SexualRoles))
+
+    def table_sizes(self, name: Place, size: int) -> dict[str, int]:
+        # At their peak SHIFT's defaults need 0.245 pairs and, in a week, 0.17 requests for each person.
+        # Other kinds get room for everybody who has sex to have one partner.
+        pairs, requests = (0.245, 0.17) if name == "partnerships" else (0.42, 0.06)
+        margin, weeks = 3 * math.sqrt(size) + 8, max(name.only(Population).step_days / 7, 0.3)
+        return {
+            table_of(name, "pairs"): round_up(pairs * size + margin / 2),
+            table_of(name, "requests"): round_up(requests * weeks * size + margin),
+        }
+
+    def storage(self, name: Place, context: Context) -> Storage:
+        kinds = {"current": count(31), "sought": count(15), "lifetime": count(60_000)}
+        flows = {
+            "formation.events": f"{name}.lifetime",
+            "formation.at_risk": AT_RISK,
+            "dissolution.events": count(4000),
+            "dissolution.at_risk": count(77 * context.steps_per_year),
+        }
+        return Storage(named(name, kinds), named(name, flows))
+
+    def entrants(self, name: Place, people: People, context: Context) -> Update:
+        draw, identity = context.draw.lasting, people["id"]
         traits = ("formation.rate", "dissolution.rate", "max_partners")
-        *normals, last = (draw.normal(f"partnerships.{trait}", identity) for trait in traits)
+        *normals, last = (draw.normal(f"{name}.{trait}", identity) for trait in traits)
         scores = correlate(normals, self.correlation.value)
         centre, deviation = conditional_normal(scores, self.correlation.value)
         most, probability = geometric(last, centre, deviation, self.max_partners.mean.value)
-        zero = jnp.zeros(identity.shape, jnp.float32)
         columns = {
-            "partnerships.formation.multiplier": self.formation.rate.multiplier(scores[0]),
-            "partnerships.dissolution.multiplier": self.dissolution.rate.multiplier(scores[1]),
-            "partners.max": most,
-        } | {f"partners.{column}": zero for column in ("current", "lifetime", "sought")}
-        return Update(columns, {}, draw.score(probability))
+            "formation.multiplier": self.formation.rate.multiplier(scores[0]),
+            "dissolution.multiplier": self.dissolution.rate.multiplier(scores[1]),
+            "max": most,
+        } | dict.fromkeys(("current", "lifetime", "sought"), jnp.zeros(identity.shape, jnp.float32))
+        return Update(named(name, columns), {}, draw.score(probability))
 
-    def storage(self) -> Storage:
-        kinds = {"current": count(31), "sought": count(15), "lifetime": count(60_000)}
-        flows: dict[str, Kind | str] = {
-            "partnerships.formation.events": "partners.lifetime",
-            "partnerships.formation.at_risk": AT_RISK,
-            "partnerships.dissolution.events": count(4000),
-            "partnerships.dissolution.at_risk": count(4000),
+    def first_state(self, name: Place, people: People, context: Context) -> Change:
+        tables: dict[str, Any] = {
+            table_of(name, "pairs"): Pairs.empty(context.capacity[table_of(name, "pairs")])
         }
-        return Storage({f"partners.{name}": kind for name, kind in kinds.items()}, flows)
+        return Change(tables=tables | ({} if self.mixing is None else {f"{name}.mixing": jnp.float32(0)}))
 
-    def step(self, people: People, pairs: Pairs, staying: Array, context: Context) -> Turnover:
-        """`staying` is 1 for those who are still alive after this step."""
+    def _totals(self, name: Place, people: People) -> People:
+        kinds = [kind for kind in name.among(Partnerships) if f"{kind}.current" in people]
+        total = {each: functools.reduce(jnp.add, (people[f"{k}.{each}"] for k in kinds)) for each in _SUMMED}
+        flags = {
+            "any": jnp.minimum(total["current"], 1),
+            "concurrent": (total["current"] >= 2).astype(jnp.float32),
+        }
+        return named("partners", total | flags) | {f"{name}.any": jnp.minimum(people[f"{name}.current"], 1)}
+
+    def seen(self, name: Place, people: People, context: Context) -> People:
+        return self._totals(name, people)
+
+    def surveyed(self, name: Place, people: People, state: State) -> People:
+        return self._totals(name, people)
+
+    def move(self, name: Place, step: Step, context: Context) -> Change:
+        people, tables, staying = step.people, step.state.tables, step.done.columns["alive"]
         draw, slots, lean = context.fused.whole, len(people["id"]), context.plan.lean
+        pairs = tables[table_of(name, "pairs")]
 
         def ratios(dissolution: Hazard, people: People) -> Array:
             return flagged_ratio(relative(dissolution.effects, people, context.draw), 1 - staying)
 
-        base = pairs.mean(self.dissolution.rate.mean.value * people["partnerships.dissolution.multiplier"])
+        base = pairs.mean(self.dissolution.rate.mean.value * people[f"{name}.dissolution.multiplier"])
         ratio, bereft = pairs.product(by_shape(self.dissolution, people, context, ratios))
         probability = chance(base * ratio * context.step_years)
-        dissolved, pair_score = draw.event(
-            "partnerships.dissolution", pairs.identity, probability, pairs.active
-        )
+        dissolved, pair_score = draw.event(f"{name}.dissolution", pairs.identity, probability, pairs.active)
         dissolved, ended = hold(draw, dissolved, jnp.maximum(dissolved, pairs.active & bereft))
         lost, break_ups = pairs.credit_both(ended, dissolved, slots, lean)
-        # A partnership that ends in this step makes room at once; else each would cost an idle week.
-        kept = people["partners.current"] - lost
-        room = jnp.minimum(people["partners.max"] - kept, MOST_REQUESTS)
+        # A partnership that ends in this step makes room at once; else each would cost an idle step.
+        kept = people[f"{name}.current"] - lost
+        room = jnp.minimum(people[f"{name}.max"] - kept, MOST_REQUESTS)
 
         def expected(formation: Hazard, people: People) -> Array:
-            rate = formation(people["partnerships.formation.multiplier"], people, context.draw)
-            return once(_active(people, context) * rate * context.step_years)
+            rate = formation(people[f"{name}.formation.multiplier"], people, context.draw)
+            return once(people["active"] * rate * context.step_years)
 
         mean = by_shape(self.formation, people, context, expected)
-        new, score = draw.count("partnerships.formation", hashed(people["id"]), mean, terms=11, limit=room)
-        requests = once(jax.lax.stop_gradient(jnp.minimum(people["partners.sought"] + new, room) * staying))
-        keep = pairs.active & (ended == 0)
+        new, score = draw.count(f"{name}.formation", hashed(people["id"]), mean, terms=11, limit=room)
+        requests = once(jax.lax.stop_gradient(jnp.minimum(people[f"{name}.sought"] + new, room) * staying))
         matching = match(
-            pairs, keep, requests, context.capacity["requests"], context.draw, "partnerships.mixing"
+            pairs,
+            pairs.active & (ended == 0),
+            requests,
+            context.capacity[table_of(name, "requests")],
+            context.draw,
+            f"{name}.mixing",
+            None if self.mixing is None else self.mixing.line(people["age"], tables[f"{name}.mixing"]),
+            functools.partial(compatible, people[LEANING]) if name.among(SexualRoles) else None,
         )
 
         if draw.method != "exact":
             score += pairs.credit(pair_score, slots)
+        after: dict[str, Any] = {table_of(name, "pairs"): matching.pairs}
+        if self.mixing is not None:
+            after[f"{name}.mixing"] = self.mixing.corrected(
+                tables[f"{name}.mixing"], people["age"], matching.new
+            )
         columns = {
-            "partners.current": kept + matching.formed,
-            "partners.lifetime": people["partners.lifetime"] + matching.formed,
-            "partners.sought": requests - matching.formed,
+            "current": kept + matching.formed,
+            "lifetime": people[f"{name}.lifetime"] + matching.formed,
+            "sought": requests - matching.formed,
         }
         flows = {
-            "partnerships.formation.events": matching.formed,
-            "partnerships.formation.at_risk": jnp.where(room > 0, _active(people, context), 0),
-            "partnerships.dissolution.events": break_ups,
-            "partnerships.dissolution.at_risk": people["partners.current"],
+            "formation.events": matching.formed,
+            "formation.at_risk": jnp.where(room > 0, people["active"], 0),
+            "dissolution.events": break_ups,
+            "dissolution.at_risk": people[f"{name}.current"],
         }
-        demand = {"pairs": matching.rows, "requests": matching.requests}
-        return Turnover(Update(columns, flows, score), matching.pairs, demand)
+        demand = {table_of(name, "pairs"): matching.rows, table_of(name, "requests"): matching.requests}
+        return Change(named(name, columns), named(name, flows), score, after, demand=demand)
 
-    def outputs(self) -> dict[str, Output]:
-        return {
+    def _reports_gap(self, name: Place) -> bool:
+        return self.mixing is not None or len(name.among(Partnerships)) > 1
+
+    def observed(self, name: Place, people: People, state: State) -> Totals:
+        if not self._reports_gap(name):
+            return {}
+        pairs: Pairs = state.tables[table_of(name, "pairs")]
+        ages, groups = pairs.both(people["age"]), pairs.both(people.get("group", people["age"]))
+        columns = named(name, {"gaps": jnp.abs(ages[0] - ages[1]), "ends": pairs.active})
+        return jax.tree.map(jnp.add, *(name.strata.census(columns, ages[end], groups[end]) for end in (0, 1)))
+
+    def outputs(self, name: Place) -> dict[str, Output]:
+        outputs = {
             "partners.current": Output.mean("partners.current", "partners", "current partners"),
             "partners.lifetime": Output.mean("partners.lifetime", "partners", "partnerships ever formed"),
             "partners.concurrent": Output.mean("partners.concurrent", "share", "two or more partners now"),
-            "partnerships.formation.incidence": Output.rate(
-                "partnerships.formation.events",
-                "partnerships.formation.at_risk",
-                "new partners among people past debut and below their maximum",
-            ),
-            "partnerships.dissolution.incidence": Output.rate(
-                "partnerships.dissolution.events",
-                "partnerships.dissolution.at_risk",
-                "break-ups, not counting deaths and exits",
-                "per partnership-year",
-            ),
         }
+        own = {}
+        if len(name.among(Partnerships)) > 1:
+            own["current"] = Output.mean(f"{name}.current", "partners", "current partners of this kind")
+            own["lifetime"] = Output.mean(
+                f"{name}.lifetime", "partners", "partnerships of this kind ever formed"
+            )
+        own["formation.incidence"] = Output.rate(
+            f"{name}.formation.events",
+            f"{name}.formation.at_risk",
+            "new partners among people past debut and below their maximum",
+        )
+        own["dissolution.incidence"] = Output.rate(
+            f"{name}.dissolution.events",
+            f"{name}.dissolution.at_risk",
+            "break-ups, not counting deaths and exits",
+            "per partnership-year",
+        )
+        if self._reports_gap(name):
+            meaning = "difference in age from current partners of this kind"
+            own["age_gap_years"] = Output.ratio(f"{name}.gaps", f"{name}.ends", "years", meaning)
+        return outputs | named(name, own)

@@ -3,16 +3,15 @@
 The updates are arithmetic on columns of 0 and 1, so the same lines serve exact and relaxed draws.
 """
 
-import abc
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeGuard
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.agents import AT_RISK, Storage, Update
+from jaxsim.engine.assembly.part import Process, named, prefixed
+from jaxsim.engine.assembly.updates import AT_RISK, Storage, Update
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.distributions import correlate
 from jaxsim.engine.chance.hashing import hashed
@@ -20,44 +19,36 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
+from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, Rate
 from jaxsim.engine.tables.columns import FLAG, clock, count
 
-_STAY_YEARS = 52  # how long a clock is expected to run
+STAY_YEARS = 52  # how long a clock is expected to run
 
 
-def _named(name: str, own: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{name}.{key}": value for key, value in own.items()}
+def require_hazards(owner: str, **given: Any) -> None:
+    for name, each in given.items():
+        if not (isinstance(each, Hazard) and isinstance(each.rate, Rate)):
+            raise InputError(f"{owner} takes a hazard as its {name}, such as Hazard(Rate(0.5)).")
 
 
-class Process(eqx.Module):
-    """Something that happens to each person. `name` is its place in the model, and prefixes its columns."""
-
-    @abc.abstractmethod
-    def enter(self, name: str, identity: Array, context: Context) -> People:
-        """The columns of people who are about to enter."""
-
-    @abc.abstractmethod
-    def step(self, name: str, people: People, context: Context) -> Update:
-        """`people` is everybody at the start of the step; the column `present` is 0 in empty slots."""
-
-    @abc.abstractmethod
-    def outputs(self, name: str) -> dict[str, Output]: ...
-
-    def start_year(self, name: str, people: People) -> People:
-        """The columns that are reset each year."""
-        return {}
-
-    def seen(self, name: str, people: People, context: Context) -> People:
-        """Columns that a step sees besides the stored ones, or in their place."""
-        return {}
+def multipliers(name: str, part: Any, hazards: Iterable[str], identity: Array, context: Context) -> People:
+    """Each person's own multiplier for each of the part's hazards, all independent."""
+    return {
+        f"{name}.{each}.multiplier": getattr(part, each).rate.multiplier(
+            context.draw.lasting.normal(f"{name}.{each}.rate", identity)
+        )
+        for each in hazards
+    }
 
 
-def is_shipped(process: Process) -> TypeGuard["Exposure | Condition"]:
-    """Their `storage` and `stirred` describe their own steps, and so don't serve a subclass."""
-    hazards = (process.onset, process.recovery) if type(process) is Condition else ()
-    return type(process) in (Exposure, Condition) and all(type(each) is Hazard for each in hazards)
+def in_step(name: str, part: Any, hazard: str, people: People, context: Context) -> Floats:
+    """The events that one of the part's hazards leads each person to expect in this step."""
+    return (
+        getattr(part, hazard)(people[f"{name}.{hazard}.multiplier"], people, context.draw)
+        * context.step_years
+    )
 
 
 class Exposure(Hazard, Process):
@@ -66,6 +57,9 @@ class Exposure(Hazard, Process):
     def __init__(self, rate: Rate, **effects: Effect) -> None:
         self.rate = rate
         self.effects = OrderedDict(effects)
+
+    def columns_written(self, name: str) -> Iterable[str]:
+        return prefixed(name, "lifetime", "ever", "past_year", "this_year", "days_since", "multiplier")
 
     def enter(self, name: str, identity: Array, context: Context) -> People:
         zero = jnp.zeros(identity.shape, jnp.float32)
@@ -84,9 +78,9 @@ class Exposure(Hazard, Process):
         return {f"{name}.this_year": this_year, f"{name}.past_year": past_year}
 
     def storage(self, name: str, context: Context) -> Storage:
-        days = clock(context.step_days, _STAY_YEARS, running=True)
+        days = clock(context.step_days, STAY_YEARS, running=True)
         kinds = {"days_since": days, "ever": FLAG, "past_year": FLAG, "lifetime": count(100_000)}
-        return Storage(_named(name, kinds), {f"{name}.events": f"{name}.lifetime"}, rare=True)
+        return Storage(named(name, kinds), {f"{name}.events": f"{name}.lifetime"}, rare=True)
 
     def stirred(self, name: str, people: People, context: Context) -> Array:
         most = self.ceiling(people[f"{name}.multiplier"], people, context.draw) * context.step_years
@@ -134,6 +128,9 @@ class Condition(Process):
         yield from self.onset.too_fast(f"{name}.onset", timing)
         yield from self.recovery.too_fast(f"{name}.recovery", timing)
 
+    def columns_written(self, name: str) -> Iterable[str]:
+        return prefixed(name, "current", "ever", "episode_days", "onset.multiplier", "recovery.multiplier")
+
     def enter(self, name: str, identity: Array, context: Context) -> People:
         normals = [
             context.draw.lasting.normal(f"{name}.{end}.rate", identity) for end in ("onset", "recovery")
@@ -143,13 +140,13 @@ class Condition(Process):
         return {
             f"{name}.onset.multiplier": self.onset.rate.multiplier(onset),
             f"{name}.recovery.multiplier": self.recovery.rate.multiplier(recovery),
-        } | _named(name, {"current": zero, "ever": zero, "episode_days": zero + context.step_days})
+        } | named(name, {"current": zero, "ever": zero, "episode_days": zero + context.step_days})
 
     def storage(self, name: str, context: Context) -> Storage:
-        days = clock(context.step_days, _STAY_YEARS, running=f"{name}.current")
+        days = clock(context.step_days, STAY_YEARS, running=f"{name}.current")
         flows = {"time": AT_RISK, "onset.events": count(26), "recovery.events": count(26)}
         return Storage(
-            _named(name, {"episode_days": days, "current": FLAG, "ever": FLAG}), _named(name, flows), True
+            named(name, {"episode_days": days, "current": FLAG, "ever": FLAG}), named(name, flows), True
         )
 
     def stirred(self, name: str, people: People, context: Context) -> Array:
@@ -161,10 +158,7 @@ class Condition(Process):
 
     def step(self, name: str, people: People, context: Context) -> Update:
         current, ever = people[f"{name}.current"], people[f"{name}.ever"]
-        hazards = [
-            hazard(people[f"{name}.{end}.multiplier"], people, context.draw) * context.step_years
-            for end, hazard in (("onset", self.onset), ("recovery", self.recovery))
-        ]
+        hazards = [in_step(name, self, end, people, context) for end in ("onset", "recovery")]
         onset, recovery = context.fused.switch(name, people["id"], current, hazards, people["present"])
         started, continuing = onset.value, current - recovery.value
         flows = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import interpolate, stats
+from scipy import interpolate, optimize, stats
 
 from jaxsim.engine.chance import distributions
 from jaxsim.engine.rates.curves import monotone_cubic
@@ -25,6 +25,15 @@ def test_curves_are_pchip_with_level_ends(quarters):
 def test_gamma_multipliers_are_scipys_quantiles(cv):
     reference = stats.gamma.ppf(stats.norm.cdf(SCORES), cv**-2, scale=cv**2)
     np.testing.assert_allclose(distributions.gamma_multiplier(SCORES, cv), reference, rtol=2e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("cv", [0.02, 0.07, 0.5, 1, 3, 10])
+def test_lognormal_and_weibull_multipliers_are_scipys_quantiles(cv):
+    shape = optimize.brentq(lambda k: stats.weibull_min.std(k) / stats.weibull_min.mean(k) - cv, 0.1, 200)
+    references = {"lognormal": stats.lognorm(np.sqrt(np.log1p(cv**2))), "weibull": stats.weibull_min(shape)}
+    for name, reference in references.items():
+        found = getattr(distributions, f"{name}_multiplier")(SCORES, cv)
+        np.testing.assert_allclose(found, reference.ppf(stats.norm.cdf(SCORES)) / reference.mean(), rtol=2e-3)
 
 
 def beta_quantile(mean, sd):

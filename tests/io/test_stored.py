@@ -45,6 +45,7 @@ def test_an_unfinished_sweep_resumes(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("unoptimised")
 def test_every_models_state_continues_as_it_did(folder, name):
     """The state is from the first of the two stored years. The second may differ by chance, no more."""
     stored = folder / "models" / name
@@ -62,7 +63,7 @@ def test_a_stored_states_partnerships_go_on(folder):
     stored = folder / "models/shift"
     arrays = states.read(stored, jaxsim.load(stored / "scenario.toml"))[0][0].arrays
     ends, keys = (arrays[name][..., : arrays["pairs:count"]] for name in ("pairs:ends", "pairs:key"))
-    partners = arrays["people:partners.current"]
+    partners = arrays["people:partnerships.current"]
     assert len(set(keys)) == len(keys) > 10 and not arrays["pairs:ends"][:, len(keys) :].any()
     np.testing.assert_array_equal(np.bincount(ends.ravel(), minlength=len(partners)), partners)
 

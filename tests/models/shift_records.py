@@ -8,14 +8,15 @@ import numpy as np
 
 import jaxsim
 from jaxsim.engine import loop
+from jaxsim.parts.transmission import ACTS
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _year(plan, run, state, year):
     def week(state, step):
         context = loop.context_at(plan, run, step)
-        found = run.model.week(state, run.model.rare_events(state, context), context)
-        return found.state, (state._replace(derived=None), found.flows, found.acts)
+        done = run.model.changes(state, run.model.rare_events(state, context), context)
+        return state.after(done), (state._replace(derived=None), done.flows, done.offers[ACTS][0])
 
     state = run.model.start_year(state, loop.context_at(plan, run, 52 * year))
     return jax.lax.scan(week, state, 52 * year + jnp.arange(52))

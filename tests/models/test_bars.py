@@ -153,7 +153,7 @@ def test_men_and_infections_balance_at_every_step(days):
 
 def test_ties_join_two_living_men_once(days):
     _, last, totals = days
-    rows = last.ties.rows
+    rows = last.tables["ties"].rows
     first, second = rows.first[rows.open], rows.second[rows.open]
     assert (first < second).all() and (first % 2 == second % 2).all()
     assert len(set(zip(first, second, strict=True))) == len(first) == totals["partners.current"][-1] / 2

@@ -15,9 +15,10 @@ from jaxsim.engine.loop import single_precision
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.models.bars import formation, ranking
 from jaxsim.models.bars.outputs import partner_columns
-from jaxsim.models.bars.sex import transmit
+from jaxsim.models.bars.sex import Day
 from jaxsim.models.bars.ties import CIRCUMCISED, Rows, Ties, describe
 from jaxsim.models.bars.uptake import Progress
+from jaxsim.parts.transmission import Route
 
 BARS = jaxsim.model("bars")
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
@@ -40,7 +41,11 @@ PAIRS = 20_000
 @jax.jit
 def infected_in_100_days(model, rows, people):
     def caught(step):
-        return transmit(rows, people, model.networks, model.roles, model.hiv, day(step))
+        hiv, today = model.hiv, Day(rows, model.networks, model.roles)
+        signed = hiv.transmission.infectivity(people, hiv.stages) - (1 - people["hiv.infected"])
+        signed += hiv.prep.protection(people, day(step))
+        route = Route(None, hiv.transmission.condom_efficacy.value)
+        return jnp.minimum(today.exposure(signed, route, day(step)), 1)
 
     return jax.lax.fori_loop(0, 100, lambda step, ever: jnp.maximum(ever, caught(step)), jnp.zeros(2 * PAIRS))
 

@@ -6,7 +6,6 @@ import pytest
 
 import jaxsim
 from jaxsim.engine import AgeEffect, Condition, Effect, Hazard, Parameter, Rate, StateEffect, loop
-from jaxsim.engine.context import Needs
 from jaxsim.engine.declarations import naming
 from jaxsim.execution import stepping
 from jaxsim.execution.runner import Job, Runner, checked
@@ -62,6 +61,7 @@ def test_a_lean_year_gives_the_plain_years_numbers(name, base, changes, kinds):
         {"*.max_partners.mean": 1000, "*.dissolution.rate.mean": 0, "*.formation.rate.mean": 3},
     ],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_a_year_that_outgrows_its_fields_is_repeated(base, kinds, monkeypatch):
     monkeypatch.setattr(type(SHIFT), "capacity", lambda *_: {"cohort": 8, "pairs": 4000, "requests": 400})
     model, settings = steerable.steered("shift", base=base), {"size": 150, "burn_in": 6}
@@ -71,6 +71,7 @@ def test_a_year_that_outgrows_its_fields_is_repeated(base, kinds, monkeypatch):
 
 
 @pytest.mark.parametrize("hazard", ["depression.onset", "partnerships.formation"])
+@pytest.mark.usefixtures("unoptimised")
 def test_a_negative_rate_is_an_error_even_in_the_burn_in(hazard):
     """From the second exposure on, the ratio is below 0."""
     model = SHIFT.add("depression.onset.bad", StateEffect("violence.lifetime", 1))
@@ -102,19 +103,23 @@ class Declared(Effect):
 
 
 def needs(model, *outputs):
-    return loop.make_plan(jaxsim.Scenario.of(model, outputs=outputs)).needs
+    """The parts besides the population, and whether people go on alone."""
+    found = loop.make_plan(jaxsim.Scenario.of(model, outputs=outputs)).needs
+    return set(found.parts) - {"population"}, found.alone
 
 
 def test_a_run_needs_what_its_outputs_depend_on():
-    own = ("depression", "drinking", "violence")
-    assert needs(SHIFT, "population") == Needs((), alone=True)
-    assert needs(SHIFT, "depression.current") == Needs(("depression", "violence"), alone=True)
-    assert needs(SHIFT, "odds_ratio(violence.lifetime ~ drinking.ever)") == Needs(own, alone=True)
-    assert needs(SHIFT, "partners.current") == Needs(tuple(sorted((*own, "partnerships"))))
+    own = {"depression", "drinking", "violence"}
+    assert needs(SHIFT, "population") == (set(), True)
+    assert needs(SHIFT, "depression.current") == ({"depression", "violence"}, True)
+    assert needs(SHIFT, "odds_ratio(violence.lifetime ~ drinking.ever)") == (own, True)
+    assert needs(SHIFT, "partners.current") == ({*own, "partnerships"}, False)
     for effect in (Norm(), Reinterpreted("violence.ever", 2)):
-        assert needs(SHIFT.add("violence.other", effect), "violence.lifetime") == Needs(own)
+        assert needs(SHIFT.add("violence.other", effect), "violence.lifetime") == (own, False)
+    lonely = SHIFT.add("violence.partnered", StateEffect("partners.any", 2))
+    assert needs(lonely, "violence.lifetime") == ({*own, "partnerships"}, False)
     unread = jaxsim.model("shift-hiv").add("other", Condition(Hazard(Rate(1)), Hazard(Rate(1))))
-    assert set(needs(unread, "population").parts) == {*own, "partnerships", "sex", "hiv"}
+    assert needs(unread, "population") == ({*own, "partnerships", "sex", "condoms", "hiv"}, False)
 
 
 class Fatal(Condition):
@@ -124,15 +129,17 @@ class Fatal(Condition):
         return update._replace(columns=update.columns | {"alive": alive})
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_process_of_the_users_own_class_always_runs():
     model = SHIFT.add("overdose", Fatal(Hazard(Rate(0.5)), Hazard(Rate(0))))
     found = jaxsim.run(model, size=150, burn_in=4, years=1, replicates=1, outputs=["population"])
     assert found["population"].sel(age="all") < 50
 
 
-def test_a_misspelt_part_is_refused_though_no_output_needs_its_reader():
-    model = SHIFT.add("drinking.onset.own", StateEffect("depresion.current", 2))
-    with pytest.raises(jaxsim.InputError, match="Unknown column 'depresion"):
+@pytest.mark.parametrize("column", ["depresion.current", "depression.curent"])
+def test_a_misspelt_column_is_refused_though_no_output_needs_its_reader(column):
+    model = SHIFT.add("drinking.onset.own", StateEffect(column, 2))
+    with pytest.raises(jaxsim.InputError, match=r"drinking.onset.own: Unknown column.*'depression.current'"):
         jaxsim.run(model, size=150, replicates=1, outputs=["depression.current"])
 
 
@@ -143,6 +150,7 @@ class Linear(Effect):
         return jnp.interp(people["age"], self.curve.ages.value, self.curve.values.value)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_an_effect_can_read_the_parameters_of_its_own_curve():
     model = SHIFT.add("violence.own", Linear(AgeEffect([10, 30, 60], [0, 0, 9])))
     settings = {"size": 150, "burn_in": 0, "years": 1, "replicates": 1, "outputs": ["violence.incidence"]}
@@ -151,12 +159,14 @@ def test_an_effect_can_read_the_parameters_of_its_own_curve():
 
 
 @pytest.mark.parametrize(("name", "column"), [("shift-hiv", "violence.lifetime"), ("bars", "age")])
+@pytest.mark.usefixtures("unoptimised")
 def test_a_negative_effect_on_prep_is_an_error(name, column):
     model = jaxsim.model(name).add("hiv.prep.adherence.bad", StateEffect(column, 0.2))
     with pytest.raises(jaxsim.SimulationError, match="finite"):
         values(model, False, size=300)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_an_effect_that_reads_more_than_it_declares_is_an_error():
     model = SHIFT.add("depression.onset.own", Declared(Parameter(1, "ratio", "[0, inf)", "nothing")))
     with pytest.raises(jaxsim.InputError, match=r"drinking\.current.*columns_read"):
@@ -173,6 +183,7 @@ def test_results_do_not_depend_on_the_outputs_asked_for(burn_in, monkeypatch):
     np.testing.assert_array_equal(few.to_dataarray(), every[outputs].to_dataarray())
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_an_effect_of_other_people_sees_them_all():
     model = SHIFT.set(BUSY).add("depression.onset.norm", Norm())
     settings = {"size": 1000, "burn_in": 12, "years": 1, "outputs": ["depression.*"]}

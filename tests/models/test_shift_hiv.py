@@ -7,9 +7,12 @@ import pytest
 
 import jaxsim
 from jaxsim.engine import loop
+from jaxsim.engine.assembly.updates import Change, Step
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.execution import programs
+from jaxsim.parts.sex import Acts
+from jaxsim.parts.transmission import ACTS
 
 MODEL = jaxsim.model("shift-hiv")
 SETTINGS = {"size": 1000, "burn_in": 0, "years": 6, "replicates": 4}
@@ -30,13 +33,15 @@ def overall(results, name):
 def infected_in_some_weeks(run, people):
     pairs = Pairs(jnp.arange(2 * PAIRS).reshape(2, -1), hashed(jnp.arange(PAIRS)).words)
     context = loop.context_at(PLAN, run, 0)
-    nobody = jnp.zeros(2 * PAIRS, jnp.int32)
-    derived = {"condoms": run.model.condoms.probability.tables()}
-    entered = run.model.entrants(nobody, jnp.arange(2 * PAIRS), 1.0, derived, context)
+    place = {name: name for name in run.model.placed()}
+    entered = run.model.hiv.entrants(place["hiv"], people, context).columns
     people["hiv.resistance"] = entered["hiv.resistance"]
     for step in range(WEEKS):
         context = loop.context_at(PLAN, run, step)
-        update = run.model.infections(people, pairs, run.model.acts(people, pairs, context), context)
+        acts = Acts(pairs, *run.model.sex.counts(place["partnerships"], people, pairs, context))
+        update = run.model.hiv.infections(
+            place["hiv"], Step(people, None, Change(offers={ACTS: [acts]})), context
+        )
         people |= update.columns
     return update.flows["hiv.network_infections"]
 
@@ -82,20 +87,21 @@ def test_people_and_infections_balance_at_every_step():
         context = loop.context_at(PLAN, run, number)
         entering = (state.people["alive"] * (state.people["entry_step"] == number + 1)).sum()
         oldest = state.people["entry_step"] == number + 1 - 50 * 52
-        week = run.model.week(state, run.model.rare_events(state, context), context)
-        stocks = run.model.observe(week.state, loop.context_at(PLAN, run, number + 1))
-        aged_out = (oldest * (state.people["alive"] - week.flows["deaths"])).sum()
+        week = run.model.changes(state, run.model.rare_events(state, context), context)
+        after = state.after(week)
+        stocks = run.model.observe(after, loop.context_at(PLAN, run, number + 1))
+        aged_out = (oldest * (state.people["alive"] - week.flows["population.deaths"])).sum()
         totals = {name: total.sum() for name, total in (week.flows | stocks).items()}
-        people, pairs = week.state.people, week.state.pairs
+        people, pairs = after.people, after.tables["pairs"]
         totals["bereft"] = (pairs.active & (pairs.mean(people["alive"]) < 1)).sum()
-        return week.state, totals | {"entered": entering, "aged_out": aged_out}
+        return after, totals | {"entered": entering, "aged_out": aged_out}
 
     # The other tests compile this start too.
     first = programs.Batch([run], jax.devices()[0]).program(programs.begin, PLAN)(None, 0)
     year = jax.jit(lambda state: jax.lax.scan(step, state, jnp.arange(52))[1], compiler_options=QUICK)
     every = jax.tree.map(np.asarray, year(first))
     totals = {name: each[1:] for name, each in every.items()}
-    left = totals["deaths"] + totals["aged_out"]
+    left = totals["population.deaths"] + totals["aged_out"]
     np.testing.assert_array_equal(np.diff(every["population"]), totals["entered"] - left)
     assert not every["bereft"].any()
     gained = totals["hiv.new_infections"] + totals["hiv.entries"]
@@ -146,4 +152,4 @@ def test_somebody_newly_infected_first_transmits_on_day_28():
     days = np.arange(7, 43, 7, dtype=np.float32)
     people = {"hiv.days": days, "hiv.infected": 1, "hiv.on_art": 0}
     people["hiv.viral_load"] = MODEL.hiv.viral_load.untreated(days, MODEL.hiv.stages)
-    assert days[np.asarray(MODEL.hiv.infectivity(people)) > 0].min() == 28
+    assert days[np.asarray(MODEL.hiv.transmission.infectivity(people, MODEL.hiv.stages)) > 0].min() == 28

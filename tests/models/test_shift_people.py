@@ -16,17 +16,19 @@ def test_pairs_and_slots_stay_sound(seed, formation, cap, mortality):
     values = {"*.formation.rate.mean": formation, "*.max_partners.mean": cap, "*.mortality.values": mortality}
     identities, paired = set(), 0
     for year, (state, flows, _) in enumerate(years(SHIFT.set(values), 200, 54, seed)):
-        people, pairs, step = state.people, state.pairs, 52 * year + np.arange(52)[:, None]
+        people, pairs, step = state.people, state.tables["pairs"], 52 * year + np.arange(52)[:, None]
         week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
         first, second = pairs.ends[week, :, row].T
         assert len(set(zip(week, np.minimum(first, second), np.maximum(first, second), strict=True))) == len(
             week
         )
-        degree = np.zeros_like(people["partners.current"])
+        degree = np.zeros_like(people["partnerships.current"])
         for end in (first, second):
             np.add.at(degree, (week, end), 1)
         age = 10 + (step - people["entry_step"]) / 52
-        assert (degree == people["partners.current"]).all() and (degree <= people["partners.max"]).all()
+        assert (degree == people["partnerships.current"]).all() and (
+            degree <= people["partnerships.max"]
+        ).all()
         assert not degree[(flows["present"] == 0) | (age < people["debut_age"])].any()
         assert ((age >= 10) & (age < 60))[flows["present"] > 0].all()
 
@@ -36,7 +38,7 @@ def test_pairs_and_slots_stay_sound(seed, formation, cap, mortality):
             "violence.ever",
             "depression.ever",
             "drinking.current",
-            "partners.lifetime",
+            "partnerships.lifetime",
         ):
             assert not people[name][entering].any()
         new = people["id"][entering].tolist()

@@ -44,7 +44,7 @@ def record():
     values = {"*.rr": 1, "partnerships.correlation": 0, "*.mortality.values": 0.02, "sex.rate.cv": 1}
     values |= {"*.dissolution.rate.mean": 4, "*.dissolution.rate.cv": 1, "*.max_partners.mean": 2}
     state, flows, acts = jax.tree.map(lambda *each: np.concatenate(each), *years(SHIFT.set(values), 200, 20))
-    pairs, (weeks, slots) = state.pairs, flows["present"].shape
+    pairs, (weeks, slots) = state.tables["pairs"], flows["present"].shape
     week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
     ends = pairs.ends[week, :, row].T
 
@@ -96,7 +96,7 @@ def test_only_people_past_debut_with_room_for_a_partner_are_at_risk_of_one(recor
     people, week = record.people, np.arange(len(record.flows["present"]))[:, None]
     past_debut = 10 + (week - people["entry_step"]) / 52 - people["debut_age"]
     active = (record.flows["present"] > 0) & (past_debut > 0)
-    room = record.by_person(record.lasts) < people["partners.max"]
+    room = record.by_person(record.lasts) < people["partnerships.max"]
     clear = (np.abs(past_debut) > 1e-4) & (week < week.max())
     assert (active & ~room).sum() > 0.2 * active.sum()
     np.testing.assert_array_equal(
@@ -108,8 +108,8 @@ def test_lifetime_partners_count_the_pairs_that_formed_and_not_unmet_requests(re
     people = record.people
     formed = record.by_person(1)[1:] - record.by_person(record.lasts)[:-1]
     same = people["id"][1:] == people["id"][:-1]
-    assert people["partners.sought"].sum() > 100
-    np.testing.assert_array_equal(np.diff(people["partners.lifetime"], axis=0)[same], formed[same])
+    assert people["partnerships.sought"].sum() > 100
+    np.testing.assert_array_equal(np.diff(people["partnerships.lifetime"], axis=0)[same], formed[same])
 
 
 @pytest.mark.parametrize("name", ["sex.acts", "sex.condomless_acts"])
@@ -137,7 +137,7 @@ def test_debut_follows_its_shares_and_is_uniform_within_the_year():
 
 @jax.jit
 def _leaving(model, people):
-    return model.leaving(people, context())
+    return model.population.leaving(next(iter(model.placed())), people, context())
 
 
 def leaving(age, **start):
@@ -153,20 +153,20 @@ def leaving(age, **start):
 @pytest.mark.parametrize(("age", "rate"), [(20, 5), (50, 26)])
 def test_mortality_and_its_excess_on_art_are_those_of_the_persons_age(age, rate):
     flows = leaving(age, on_art=1, cd4=20).flows
-    assert_chance(flows["deaths"] - flows["hiv.deaths"], -np.expm1(-rate / 52), caught=0.07)
+    assert_chance(flows["population.deaths"] - flows["hiv.deaths"], -np.expm1(-rate / 52), caught=0.07)
     assert_chance(flows["hiv.deaths"], np.exp(-rate / 52) * 0.51 * rate / 52, caught=0.1)
 
 
 def test_somebody_due_to_die_of_aids_dies_once():
     flows = leaving(50, days=5000).flows
-    assert (flows["deaths"] == 1).all()
+    assert (flows["population.deaths"] == 1).all()
     assert_chance(flows["hiv.deaths"], np.exp(-26 / 52), caught=0.02)
 
 
 def test_whoever_dies_of_hiv_is_no_longer_alive():
     update = leaving(20, days=5000 * (np.arange(COUNT) % 2))
     assert update.flows["hiv.deaths"].any() and update.columns["alive"].any()
-    np.testing.assert_array_equal(update.flows["deaths"], 1 - update.columns["alive"])
+    np.testing.assert_array_equal(update.flows["population.deaths"], 1 - update.columns["alive"])
 
 
 @pytest.fixture(scope="module")

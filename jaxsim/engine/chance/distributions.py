@@ -1,4 +1,4 @@
-"""Lifelong traits: correlated normal scores, and the gamma, beta and geometric values at those scores.
+"""Lifelong traits: correlated normal scores, and the values of other distributions at those scores.
 
 JAX has no inverse of the gamma or beta distribution function, and its samplers loop. So the density is
 integrated on a grid and inverted by interpolation, which is quick and differentiates in every parameter.
@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jax.scipy.special import gammaln, log_ndtr, ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jaxsim.engine.chance.decay import Floats
@@ -78,6 +78,31 @@ def gamma_multiplier(score: Floats, cv: Scalar, table: Array | None = None) -> F
     """The quantile at a normal score of the gamma distribution with mean 1."""
     table = gamma_table(cv) if table is None else table
     return jnp.where(cv < _NARROW, 1 + cv * score, jnp.exp(_look_up(table[None], 0, score)))
+
+
+def lognormal_multiplier(score: Floats, cv: Scalar) -> Floats:
+    wide = jnp.where(cv < _NARROW, 1.0, cv)
+    variance = jnp.log1p(wide**2)
+    return jnp.where(cv < _NARROW, 1 + cv * score, jnp.exp(jnp.sqrt(variance) * score - variance / 2))
+
+
+def weibull_multiplier(score: Floats, cv: Scalar) -> Floats:
+    """An exponential variable to the power 1 / shape, over its mean."""
+    wide = jnp.where(cv < _NARROW, 1.0, cv)
+    target = jnp.log1p(wide**2)
+
+    def spread(power: Scalar) -> Scalar:
+        """log(1 + cv²). The difference of log-gammas rounds badly for small powers, where a series serves."""
+        series = power**2 * (1.6449341 + power * (-2.4041138 + power * (3.7881313 - power * 6.2215665)))
+        return jnp.where(power < 0.05, series, gammaln(1 + 2 * power) - 2 * gammaln(1 + power))
+
+    def newton(power: Scalar, _: None) -> tuple[Scalar, None]:
+        value, slope = jax.value_and_grad(spread)(power)
+        return power - (value - target) / slope, None
+
+    power = jax.lax.scan(newton, jnp.sqrt(target), length=6)[0]
+    found = jnp.exp(power * jnp.log(-log_ndtr(-jnp.clip(score, -_REACH, _REACH))) - gammaln(1 + power))
+    return jnp.where(cv < _NARROW, 1 + cv * score, found)
 
 
 @jax.jit

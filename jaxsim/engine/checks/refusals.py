@@ -18,8 +18,9 @@ CALENDAR_YEARS = (1800, 2300)
 
 
 def ready(scenario: Scenario) -> Scenario:
-    """`scenario` with years in place of its dates, if each of its interventions can act in some run."""
+    """`scenario` with years in place of its dates, if its parts fit and its interventions can act."""
     model = scenario.model
+    model.check_structure()
     known = naming.declared(model) if model.interventions else {}
     for number, each in enumerate(model.interventions):
         label = f"interventions.{number}"

@@ -31,7 +31,14 @@ def warn(texts: list[str]) -> None:
 def cautions(scenario: Scenario) -> list[str]:
     """What a reader of the scenario's results must know. Values that JAX is tracing can't be looked at."""
     model = scenario.model
-    timing = Timing(model.steps_per_year, model.days_per_year, scenario.start_year)
+    timing = Timing(
+        model.steps_per_year,
+        model.days_per_year,
+        scenario.start_year,
+        scenario.burn_in,
+        scenario.years,
+        model.step_is_adjustable,
+    )
     asked = [(name, part) for name, part in naming.parts(model) if naming.defines(part, "cautions")]
     said = [text for name, part in asked if not is_traced(part) for text in part.cautions(name, timing)]
     said += _timing_cautions(scenario)

@@ -108,7 +108,10 @@ def expand(known: Mapping[str, Declared], values: Mapping[str, Any]) -> dict[str
         found = matches(pattern, (name for name in known if aimed or not name.startswith("interventions.")))
         if not found:
             raise unknown("parameter pattern", pattern, known)
-        expanded |= dict.fromkeys(found, values[pattern])
+        # A number is not meant for a choice between words, so that "*.rate.*" passes over `distribution`.
+        numeric = [name for name in found if not isinstance(known[name].value, str)]
+        meant = found if isinstance(values[pattern], str) or not numeric else numeric
+        expanded |= dict.fromkeys(meant, values[pattern])
     return expanded | {name: value for name, value in values.items() if not is_pattern(name)}
 
 

@@ -12,10 +12,18 @@ class Timing(NamedTuple):
     steps_per_year: int
     days_per_year: float
     start_year: int
+    burn_in: int = 0
+    years: int = 1
+    adjustable: bool = False
+    """Whether the model takes steps of other lengths."""
 
     @property
     def step_days(self) -> float:
         return self.days_per_year / self.steps_per_year
+
+    @property
+    def _advice(self) -> str:
+        return " A shorter step_days (--step-days) helps." * self.adjustable
 
     def coarse(self, name: str, rate: float, most: float = _MOST_PER_STEP) -> Iterator[str]:
         """A caution if a yearly `rate`, which a step draws on only once, is too fast for the step."""
@@ -24,6 +32,7 @@ class Timing(NamedTuple):
             yield (
                 f"{name} is too fast for steps of {self.step_days:.3g} days. At {rate:.3g} a year, the mean "
                 f"time to an event is {100 * excess:,.0f} % too long, which distorts the results."
+                + self._advice
             )
 
     def brief(self, name: str, days: float) -> Iterator[str]:
@@ -31,5 +40,5 @@ class Timing(NamedTuple):
         if self.step_days > _MOST_PER_STEP * days:
             yield (
                 f"{name} is too short for steps of {self.step_days:.3g} days. At {days:.3g} days, part of "
-                "the effect has faded before a step first sees it."
+                "the effect has faded before a step first sees it." + self._advice
             )

@@ -12,14 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsim.engine.chance.decay import Floats
-from jaxsim.engine.chance.distributions import beta_quantile, beta_tables, gamma_multiplier, gamma_table
+from jaxsim.engine.chance.distributions import (
+    beta_quantile,
+    beta_tables,
+    gamma_multiplier,
+    gamma_table,
+    lognormal_multiplier,
+    weibull_multiplier,
+)
 from jaxsim.engine.chance.draws import Draws
-from jaxsim.engine.declarations.parameters import ASSUMED, Levels, Parameter
+from jaxsim.engine.declarations.parameters import ASSUMED, Levels, Option, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import AgeEffect, Effect, People, ceiling_of, ratio_from
 
 DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
+_IN_CLOSED_FORM: dict[str, Any] = {"lognormal": lognormal_multiplier, "weibull": weibull_multiplier}
 
 
 class _Unsettled(NamedTuple):
@@ -27,39 +35,54 @@ class _Unsettled(NamedTuple):
     cv: Floats
 
 
+class _UnsettledProbability(NamedTuple):
+    score: Floats
+    probability: "Probability"
+
+
 class Rate(eqx.Module):
-    """Gamma-distributed base rates. People store a unit-mean multiplier, so a new mean acts at once."""
+    """Base rates that vary. Each person stores a unit-mean multiplier, so a new mean acts at once."""
 
     mean: Parameter
     cv: Parameter
+    distribution: Option
 
-    def __init__(self, mean: float, cv: float = 0.0, source: str = ASSUMED) -> None:
+    def __init__(
+        self, mean: float, cv: float = 0.0, source: str = ASSUMED, *, distribution: str = "gamma"
+    ) -> None:
         self.mean = Parameter(mean, "per year", "[0, inf)", "mean base rate", source, personal=True)
         meaning = "coefficient of variation of base rates between people"
         self.cv = Parameter(cv, "ratio", "[0, 10]", meaning, source, fixed=DRAWN_AT_ENTRY)
+        option = Option("gamma", ("gamma", *_IN_CLOSED_FORM), "how base rates vary between people", source)
+        self.distribution = option.holding(option.convert("distribution", distribution))
 
     def multiplier(self, score: Floats) -> Any:
         """The column of multipliers at these normal scores, once it has been through `settle`."""
-        return _Unsettled(score, self.cv.value)
+        return _IN_CLOSED_FORM.get(self.distribution.value, _Unsettled)(score, self.cv.value)
 
 
-def _waiting(columns: People) -> dict[str, Any]:
-    return {name: each for name, each in columns.items() if isinstance(each, _Unsettled)}
+def _waiting(columns: People, kind: type) -> dict[str, Any]:
+    return {name: each for name, each in columns.items() if isinstance(each, kind)}
 
 
 def quantile_tables(columns: People) -> Any:
     """What `settle` needs for these columns. It is slow to work out, and the same in every year."""
-    spreads = [each.cv for each in _waiting(columns).values()]
-    return jax.lax.map(gamma_table, jnp.stack(spreads)) if spreads else None
+    spreads = [each.cv for each in _waiting(columns, _Unsettled).values()]
+    betas = {
+        name: each.probability.tables() for name, each in _waiting(columns, _UnsettledProbability).items()
+    }
+    return jax.lax.map(gamma_table, jnp.stack(spreads)) if spreads else None, betas
 
 
 def settle(columns: People, tables: Any = None) -> People:
     """Work out all the multipliers together. A copy of that code for each rate is slow to compile."""
-    if not (waiting := _waiting(columns)):
+    gammas, betas = quantile_tables(columns) if tables is None else tables
+    pending = _waiting(columns, _UnsettledProbability)
+    columns = columns | {name: beta_quantile(each.score, betas[name]) for name, each in pending.items()}
+    if not (waiting := _waiting(columns, _Unsettled)):
         return columns
     scores, spreads = jax.tree.map(lambda *each: jnp.stack(each), *waiting.values())
-    tables = quantile_tables(columns) if tables is None else tables
-    return columns | dict(zip(waiting, jax.vmap(gamma_multiplier)(scores, spreads, tables), strict=True))
+    return columns | dict(zip(waiting, jax.vmap(gamma_multiplier)(scores, spreads, gammas), strict=True))
 
 
 class Probability(eqx.Module):
@@ -90,6 +113,10 @@ class Probability(eqx.Module):
 
     def tables(self) -> tuple[Floats, ...]:
         return beta_tables(*jnp.broadcast_arrays(*(each.values for each in self._levels())))
+
+    def at_entry(self, score: Floats) -> Any:
+        """The column of quantiles without interventions, once it has been through `settle`."""
+        return _UnsettledProbability(score, self)
 
     def quantile(self, score: Floats) -> Floats:
         return beta_quantile(score, self.tables(), jnp.maximum(*(each.level for each in self._levels())))

@@ -42,10 +42,10 @@ def count(most: int) -> Kind:
 
 
 def clock(step_days: float, years: float, running: bool | str = False) -> Kind:
-    """Days, which pass a step at a time. Sums of broken days round, and so must stay real."""
+    """Days, which pass a step at a time. Sums of most broken days round, and so must stay real."""
     return (
         Kind(int(years * 366 / step_days), step_days, running=running)
-        if float(step_days).is_integer()
+        if float(4 * step_days).is_integer()
         else REAL
     )
 

@@ -1,7 +1,8 @@
-"""Uniformly random matching of people's requests into a table of pairs."""
+"""Random matching of people's requests into a table of pairs."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,30 +10,67 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.chance.shuffles import permute
+from jaxsim.engine.errors import SimulationError
 from jaxsim.engine.tables.fusion import apart, once
 from jaxsim.engine.tables.listing import COUNT_BITS, repeat
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.engine.tables.slots import gather, put, round_up, running_total, take
 
 MOST_REQUESTS = 2**COUNT_BITS - 1
+_RANK_BITS = 22  # the rest of a word holds a request's position
+
+
+class Line(NamedTuple):
+    """Requests stand at their owners' `position`, plus normal noise of this `spread`. Neighbours meet.
+
+    Those that are not within `reach` of each other wait, so that few requests don't mean distant partners.
+    """
+
+    position: Float[Array, " slot"]
+    spread: Float[Array, ""]
+    reach: Float[Array, ""]
 
 
 class Matching(NamedTuple):
-    """The new table, each person's new partners, and the rows that requests and pairs needed."""
+    """The new table, each person's new partners, the rows that requests and pairs needed, and who met."""
 
     pairs: Pairs
     formed: Float[Array, " slot"]
     requests: Int[Array, ""]
     rows: Int[Array, ""]
+    new: Pairs
+
+
+def _along(line: Line, owners: Array, listed: Array, meeting: Array, draw: Draws, stream: str) -> Any:
+    """The two requests of each meeting, and whether they are within reach."""
+    if len(owners) > 2**_RANK_BITS:
+        raise SimulationError(f"Mixing takes at most {2**_RANK_BITS:,} requests in a step. Lower the size.")
+    rank = jnp.arange(len(owners))
+    shuffled, used = permute(draw, stream, rank, listed), rank < listed  # which breaks ties at random
+    own = gather(line.position, gather(owners, shuffled)) + line.spread * draw.normal(f"{stream}.noise", rank)
+    lowest, highest = jnp.where(used, own, jnp.inf).min(), jnp.where(used, own, -jnp.inf).max()
+    level = (own - lowest) * ((2 ** (32 - _RANK_BITS) - 2) / jnp.maximum(highest - lowest, 1e-6))
+    keys = (level.astype(jnp.uint32) << _RANK_BITS) | rank.astype(jnp.uint32)
+    order = jax.lax.sort(jnp.where(used, keys, jnp.uint32(2**32 - 1)), is_stable=False)
+    ranks = gather((order & (2**_RANK_BITS - 1)).astype(jnp.int32), _stacked(2 * meeting, 2 * meeting + 1))
+    first, second = gather(own, ranks)
+    return gather(shuffled, ranks), jnp.abs(first - second) <= line.reach
 
 
 def match(
-    pairs: Pairs, keep: Bool[Array, " pair"], requests: Array, capacity: int, draw: Draws, stream: str
+    pairs: Pairs,
+    keep: Bool[Array, " pair"],
+    requests: Array,
+    capacity: int,
+    draw: Draws,
+    stream: str,
+    line: Line | None = None,
+    suit: Callable[[Pairs], Array] | None = None,
 ) -> Matching:
-    """Keep some pairs, and pair up people's requests (at most `MOST_REQUESTS` each) uniformly at random.
+    """Keep some pairs, and pair up people's requests (at most `MOST_REQUESTS` each), uniformly or in a line.
 
-    A request stays unmet if it is the odd one out, or meets its own owner or someone who is already a
-    partner. The caller should repeat it in the next step, so that the realised rate is not lowered.
+    A request stays unmet if it is the odd one out, or meets its own owner, someone who is already a partner,
+    or one whom it doesn't `suit`. The caller should repeat it in the next step, to keep the realised rate.
     """
     slots, capacity = requests.shape[0], capacity + capacity % 2
     listing = repeat(requests, capacity)
@@ -42,8 +80,14 @@ def match(
     # The first and last meetings are left empty, for the table's sake.
     meeting = jnp.arange(-1, round_up(capacity // 2 + 2) - 1)
     met = (meeting >= 0) & (meeting < listed // 2)
-    places = _stacked(meeting, listed - 1 - meeting)
-    request = jnp.where(met, permute(draw, stream, places, listed), capacity)
+    if line is None:
+        request = permute(draw, stream, _stacked(meeting, listed - 1 - meeting), listed)
+    else:
+        request, near = _along(line, listing.slot, listed, meeting, draw, stream)
+        met &= near
+    if suit is not None:
+        met &= suit(Pairs(gather(listing.slot, request)))
+    request = jnp.where(met, request, capacity)
     person = gather(listing.slot, request)
     meets = put(jnp.full(capacity, -1), request, _other_way(person))
 
@@ -68,7 +112,7 @@ def match(
     # Paired scenarios match people differently, but each step's nth pair has the same luck in both.
     key = draw.bits(f"{stream}.key", empty)
     table = Pairs(jnp.where(keep, pairs.ends, filling), jnp.where(keep, pairs.identity.words, key))
-    return Matching(table, formed, listing.total, keep.shape[0] - empty[-1] + listing.total // 2)
+    return Matching(table, formed, listing.total, keep.shape[0] - empty[-1] + listing.total // 2, Pairs(made))
 
 
 def _stacked(first: Array, second: Array) -> Array:

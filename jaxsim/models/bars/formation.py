@@ -18,7 +18,7 @@ from jaxsim.engine.tables.slots import place, take
 from jaxsim.models.bars.networks import Networks
 from jaxsim.models.bars.population import DAYS, STAY_YEARS
 from jaxsim.models.bars.ties import Rows, Ties
-from jaxsim.parts.hiv.classes import look_up
+from jaxsim.parts.classes import look_up
 
 _BUCKETS_A_ROW = 32
 
@@ -41,7 +41,7 @@ def first_ties(people: People, networks: Networks, context: Context) -> Proposal
         tail = networks.each(kind, lambda network: network.degree.three_plus_mean.value)
         degree = jnp.where(least < 3, least, jnp.floor(tail + draw.uniform("degree.tail", people["id"])))
         none = Pairs.empty(capacity)
-        pairs, _, requests, _ = match(
+        pairs, _, requests, *_ = match(
             none, none.active, people["present"] * degree, 2 * capacity, draw, "mixing"
         )
         return 2 * pairs.first + kind, 2 * pairs.second + kind, pairs.active, (requests + 1) // 2

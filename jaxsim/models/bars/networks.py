@@ -16,7 +16,7 @@ from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
 from jaxsim.models.bars.fit import AGES, Coefficients, Targets, fit
 from jaxsim.models.bars.population import DAYS, STAY, Population
-from jaxsim.parts.hiv.classes import Classes, shares
+from jaxsim.parts.classes import Classes, shares
 from jaxsim.parts.hiv.sources import CODE
 
 KINDS = ("main", "casual")

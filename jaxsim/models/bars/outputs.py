@@ -1,4 +1,4 @@
-"""What BARS reports about its population and networks."""
+"""What BARS reports about its networks."""
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -9,20 +9,14 @@ from jaxsim.models.bars.networks import KINDS
 from jaxsim.models.bars.ties import Rows, Ties
 
 _DEGREES = {"none": "no", "one": "one", "two": "two", "three_plus": "three or more"}
+COLUMNS = (
+    *(f"partners.{each}" for each in ("current", "any", "concurrent")),
+    *(f"partners.{kind}.{each}" for kind in KINDS for each in ("current", "any", *_DEGREES)),
+)
 
 
 def declared() -> dict[str, Output]:
-    def count(name: str, meaning: str) -> dict[str, Output]:
-        return {name: Output.total(name, "people", meaning, flow=True)}
-
     outputs = {
-        "population": Output.total("population", "people", "men aged 18-33"),
-        **count("population.entries", "men who entered in the year"),
-        **count("population.deaths", "the year's deaths from any cause"),
-        **count("population.aged_out", "men who left at 34 in the year"),
-        "hiv.tests_per_year": Output.mean(
-            "hiv.tests_per_year", "per year", "own rate of testing, of all men"
-        ),
         "partners.current": Output.mean("partners.current", "partners", "main and casual partners now"),
         "partners.concurrent": Output.mean("partners.concurrent", "share", "two or more partners now"),
     }
@@ -43,8 +37,9 @@ def declared() -> dict[str, Output]:
 def partner_columns(ties: Ties, slots: int) -> People:
     degrees = ties.degrees(slots)
     columns = {"partners.current": degrees.sum(1), "partners.concurrent": degrees.sum(1) >= 2}
+    columns["partners.any"] = degrees.sum(1) >= 1
     for kind, degree in zip(KINDS, degrees.T, strict=True):
-        columns[f"partners.{kind}.current"] = degree
+        columns |= {f"partners.{kind}.current": degree, f"partners.{kind}.any": degree >= 1}
         columns |= {f"partners.{kind}.{word}": jnp.minimum(degree, 3) == k for k, word in enumerate(_DEGREES)}
     return {name: column.astype(jnp.float32) for name, column in columns.items()}
 
@@ -57,12 +52,18 @@ def _by_kind(rows: Rows, chosen: Array, **columns: Array | int) -> People:
     }
 
 
+def _group(rows: Rows, people: People) -> Array | int:
+    return rows.both(people["group"])[0] if "group" in people else 0
+
+
 def endings(rows: Rows, ended: Array, last_day: Array, people: People, strata: Strata) -> Totals:
-    """A tie counts at the age of its first partner, who is as likely to be either."""
+    """A tie counts at the age and group of its first partner, who is as likely to be either."""
     columns = _by_kind(rows, ended, ended=1, days=last_day + 1 - rows.start)
-    return strata.tally(columns, rows.both(people["age"])[0])
+    return strata.tally(columns, rows.both(people["age"])[0], _group(rows, people))
 
 
 def age_gaps(rows: Rows, people: People, strata: Strata) -> Totals:
     first, second = rows.both(people["age"])
-    return strata.census(_by_kind(rows, rows.open, count=1, gaps=jnp.abs(first - second)), first)
+    return strata.census(
+        _by_kind(rows, rows.open, count=1, gaps=jnp.abs(first - second)), first, _group(rows, people)
+    )

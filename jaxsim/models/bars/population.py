@@ -4,17 +4,27 @@ The table of men is a ring of yearly cohorts: slot `k * COHORTS + c` holds membe
 is written once, in the year in which it enters, over the one that has just aged out.
 """
 
-import equinox as eqx
+import math
+from collections.abc import Iterable
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from jaxsim.engine.assembly.part import Demography, Place, all_deaths, killers
+from jaxsim.engine.assembly.updates import AT_RISK, Change, State, Storage, Update
 from jaxsim.engine.chance import counts
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.draws import hold
+from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
-from jaxsim.parts.hiv.classes import by_band
+from jaxsim.engine.tables.columns import FLAG, count
+from jaxsim.engine.tables.slots import round_up
+from jaxsim.parts.classes import by_band
 from jaxsim.parts.hiv.sources import CODE
 
 DAYS = 365
@@ -26,9 +36,17 @@ _MORTALITY_AGES = (20, 25)
 _MEMBER_BITS = 21
 
 
-class Population(eqx.Module):
+def rows_for(mean: float, deviations: float) -> int:
+    """A table's first size: what the defaults need at the start, and a margin for chance."""
+    return round_up(mean + deviations * math.sqrt(mean) + 4)
+
+
+class Population(Demography):
     entry_rate: Parameter
     mortality: Parameter
+
+    edges: ClassVar[tuple[float, ...]] = (ENTRY_AGE, OLDER_AGE, EXIT_AGE)
+    days_per_year: ClassVar[float] = DAYS
 
     def __init__(self) -> None:
         meaning = "entrants for each man at the start: 2 a day for 10,000"
@@ -37,13 +55,69 @@ class Population(eqx.Module):
         rates = (0.000966, 0.001896, 0.001976)
         self.mortality = Parameter(rates, "per year", "[0, 1]", meaning, CODE, personal=True)
 
+    @property
+    def steps_per_year(self) -> int:
+        return DAYS
+
+    def columns_written(self, name: Place) -> Iterable[str]:
+        return *super().columns_written(name), "days"
+
+    def table_sizes(self, name: Place, size: int) -> dict[str, int]:
+        return {"cohort": rows_for(0.073 * size, 4)}
+
+    def storage(self, name: Place, context: Context) -> Storage:
+        counted = (
+            "population.entries",
+            "population.aged_out",
+            *(f"{each}.deaths" for each in (name, *killers(name))),
+        )
+        return Storage({"alive": FLAG}, {"present": AT_RISK, **dict.fromkeys(counted, count(1))})
+
     def death_rate(self, age: Floats) -> Floats:
         return by_band(self.mortality.value, _MORTALITY_AGES, age)
 
-    def arrivals(self, context: Context) -> Int[Array, ""]:
+    def cohort_size(self, context: Context) -> Int[Array, ""]:
         """The size of the cohort that enters in this year."""
         mean = self.entry_rate.value * context.size
         return counts.poisson(context.draw.uniform("entry.count", 0), mean).astype(jnp.int32)
+
+    def founders(self, context: Context) -> Change:
+        slot = jnp.arange(context.capacity["cohort"] * COHORTS)
+        members = founders(slot % COHORTS, context.size)
+        return Change(
+            enter(slot % COHORTS, slot // COHORTS, members, context), demand={"cohort": members.max()}
+        )
+
+    def arrivals(self, state: State, context: Context) -> tuple[Change, Array]:
+        member, cohort = jnp.arange(context.capacity["cohort"]), context.year + COHORTS - 1
+        members = self.cohort_size(context)
+        people = enter(jnp.full_like(member, cohort), member, members, context)
+        return Change(people, demand={"cohort": members}), cohort % COHORTS
+
+    def aged(self, people: People, context: Context) -> People:
+        return with_age(people, context)
+
+    def leaving(self, name: Place, people: People, context: Context) -> Update:
+        present, probability = people["present"], self.death_rate(people["age"]) * (1 / DAYS)
+        died = context.fused.event("population.mortality", hashed(people["id"]), probability, present)
+        flows = all_deaths(name, people, died, context).flows
+        aged_out = (present - flows["population.deaths"]) * (people["days"] >= STAY - 1)
+        *deaths, gone = hold(context.fused, *flows.values(), flows["population.deaths"] + aged_out)
+        flows = dict(zip(flows, deaths, strict=True))
+        flows["population.aged_out"] = gone - flows["population.deaths"]
+        flows["population.entries"] = people["alive"] * (people["days"] == -1)
+        return Update({"alive": people["alive"] - gone}, flows | {"present": present})
+
+    def outputs(self, name: Place) -> dict[str, Output]:
+        def counted(name: str, meaning: str) -> dict[str, Output]:
+            return {name: Output.total(name, "people", meaning, flow=True)}
+
+        return {
+            "population": Output.total("population", "people", "men aged 18-33"),
+            **counted("population.entries", "men who entered in the year"),
+            **counted("population.deaths", "the year's deaths from any cause"),
+            **counted("population.aged_out", "men who left at 34 in the year"),
+        }
 
 
 def founders(cohort: Int[Array, " slot"], size: int) -> Int[Array, " slot"]:
@@ -71,4 +145,5 @@ def with_age(people: People, context: Context) -> People:
     days = context.step - people["entry_step"]
     # Rounding must not put a birthday on the wrong side of a whole year.
     age = jnp.clip(days, 0, STAY) * (1 / DAYS) + (ENTRY_AGE + 0.01 / DAYS)
-    return people | {"days": days, "age": age, "present": jnp.where(days >= 0, people["alive"], 0)}
+    present = jnp.where(days >= 0, people["alive"], 0)
+    return people | {"days": days, "age": age, "present": present, "active": present}

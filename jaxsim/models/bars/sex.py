@@ -1,40 +1,64 @@
 """A day's sex and transmission in every tie."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.context import Context
-from jaxsim.engine.rates.effects import People
-from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.pairs import CERTAIN
 from jaxsim.engine.tables.slots import put
 from jaxsim.models.bars.networks import Network, Networks
 from jaxsim.models.bars.population import DAYS
 from jaxsim.models.bars.ties import CIRCUMCISED, Rows
-from jaxsim.parts.hiv import Hiv, Roles
-from jaxsim.parts.hiv.classes import look_up
+from jaxsim.parts.classes import look_up
+from jaxsim.parts.hiv.roles import INSERTIVE, RECEPTIVE, Roles
+from jaxsim.parts.transmission import Route
 
 
-def transmit(
-    rows: Rows, people: People, networks: Networks, roles: Roles, hiv: Hiv, context: Context
-) -> Float[Array, " slot"]:
-    """1 for each man whom a partner infects today. Act, condom and transmission share one draw."""
-    # One column serves both sides, as looking partners up is the costly part.
-    first, second = rows.both(once(hiv.infectivity(people) - hiv.susceptibility(people, context)))
-    first_at_risk = first < 0
-    own = jnp.where(first_at_risk, rows.first_trait, rows.second_trait)
-    partner = (rows.first_trait + rows.second_trait - own) & (CIRCUMCISED - 1)
-    role, circumcised = own & (CIRCUMCISED - 1), own >= CIRCUMCISED
-    per_act = jnp.maximum(-first * second, 0) * roles.ratio(role, partner)
-    covered = jnp.minimum(hiv.transmission.with_condom(per_act), 1)
-    condomless = jnp.minimum(per_act * roles.condomless_ratio(role, partner, circumcised), 1)
+def _leaning(role: Array) -> Floats:
+    return (role == RECEPTIVE).astype(jnp.float32) - (role == INSERTIVE)
 
-    def daily(network: Network) -> Array:
-        condom = look_up(network.condoms.probability.value, network.condoms.choose(rows.condom_quantile))
-        return network.sex_rate.value * (1 / DAYS) * (condomless + condom * (covered - condomless))
 
-    uniform = context.draw.uniform("transmission", (rows.first, rows.second))
-    risk = networks.each(rows.kind, daily)
-    passed = rows.open & ~(uniform >= risk)  # or NaN, which must show
-    slot = jnp.where(first_at_risk, rows.first, rows.second) >> 1
-    slots = people["id"].shape[0]
-    return put(jnp.zeros(slots, jnp.float32), jnp.where(passed, slot, slots), 1 + 0 * first * second)
+class Day(NamedTuple):
+    """At most one act in each tie, on the same days for every infection."""
+
+    rows: Rows
+    networks: Networks
+    roles: Roles
+
+    def exposure(self, signed: Floats, route: Route, context: Context) -> Float[Array, " slot"]:
+        """`CERTAIN` for each man whom a partner infects today. For HIV one draw decides it all."""
+        rows, networks, roles = self
+        first, second = rows.both(signed)
+        first_at_risk = first < 0
+        own = jnp.where(first_at_risk, rows.first_trait, rows.second_trait)
+        partner = (rows.first_trait + rows.second_trait - own) & (CIRCUMCISED - 1)
+        role, circumcised = own & (CIRCUMCISED - 1), own >= CIRCUMCISED
+        per_act = condomless = jnp.maximum(-first * second, 0)
+        if route.stream is None:
+            per_act *= roles.ratio(role, partner)
+            condomless = per_act * roles.condomless_ratio(role, partner, circumcised)
+        else:
+            per_act = condomless = per_act * route.by_position(_leaning(role) - _leaning(partner))
+        covered, condomless = jnp.minimum(route.with_condom(per_act), 1), jnp.minimum(condomless, 1)
+
+        def in_an_act(network: Network) -> Array:
+            condom = look_up(network.condoms.probability.value, network.condoms.choose(rows.condom_quantile))
+            return condomless + condom * (covered - condomless)
+
+        def acts(network: Network) -> Array:
+            return network.sex_rate.value * (1 / DAYS)
+
+        uniform = context.draw.uniform("transmission", (rows.first, rows.second))
+        if route.stream is None:
+            risk = networks.each(rows.kind, lambda network: acts(network) * in_an_act(network))
+        else:
+            risk = (uniform < networks.each(rows.kind, acts)) * networks.each(rows.kind, in_an_act)
+            uniform = context.draw.uniform(f"{route.stream}.transmission", (rows.first, rows.second))
+        passed = rows.open & ~(uniform >= risk)  # or NaN, which must show
+        slot, slots = jnp.where(first_at_risk, rows.first, rows.second) >> 1, len(signed)
+        return put(
+            jnp.zeros(slots, jnp.float32), jnp.where(passed, slot, slots), CERTAIN + 0 * first * second
+        )

@@ -11,8 +11,8 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import People
+from jaxsim.parts.classes import Classes, look_up, shares
 from jaxsim.parts.hiv import Testing
-from jaxsim.parts.hiv.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.sources import CODE
 
 # Each class's fewest tests in two years, and how many counts it spans.
@@ -48,6 +48,9 @@ class HabitualTesting(Testing):
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         most = (_FEWEST[-1] + _SPANS[-1] - 1) / 2
         return timing.coarse(f"{name}.rr, for the most frequent testers,", self.rr.value * most)
+
+    def columns_read(self) -> list[str]:
+        return ["hiv.tests_per_year"]
 
     def base_rate(self, people: People) -> Floats:
         return self.rr.value * people["hiv.tests_per_year"]

@@ -1,14 +1,16 @@
 """Who starts PrEP: the baseline uptake, and the four ways of scaling it up."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsim.engine.assembly.part import Part, Place
+from jaxsim.engine.assembly.updates import Change, Step
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.rates.effects import People
@@ -16,10 +18,12 @@ from jaxsim.engine.tables.listing import count_flags
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.engine.tables.slots import take
 from jaxsim.models.bars.networks import KINDS
+from jaxsim.models.bars.partnerships import TIES
 from jaxsim.models.bars.population import DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY_YEARS
 from jaxsim.models.bars.ranking import centrality, spread, top
 from jaxsim.models.bars.ties import Ties
-from jaxsim.parts.hiv import Prep
+from jaxsim.parts.hiv import Hiv, Prep
+from jaxsim.parts.hiv.disease import UPTAKE
 from jaxsim.parts.hiv.sources import CODE
 
 Pool = Float[Array, "group slot"]
@@ -86,7 +90,7 @@ class Increments(eqx.Module):
         )
 
 
-class ScaleUp(eqx.Module):
+class ScaleUp(Part):
     """A strategy runs while its increment is above 0. Its pool is rebuilt daily in each age group."""
 
     increment: Increments
@@ -95,6 +99,8 @@ class ScaleUp(eqx.Module):
     discordant_ties: Option
     centrality_iterations: Parameter
     centrality_refresh_days: Parameter
+
+    joins: ClassVar[bool] = True
 
     def __init__(self) -> None:
         self.increment = Increments()
@@ -107,6 +113,23 @@ class ScaleUp(eqx.Module):
         self.centrality_iterations = Parameter(50, "count", "[1, 100000]", meaning, ASSUMED, whole=True)
         meaning = "time between computations of eigenvector centrality"
         self.centrality_refresh_days = Parameter(1, "days", "[1, 365]", meaning, CODE, whole=True)
+
+    def columns_written(self, name: Place) -> Iterable[str]:
+        return (UPTAKE,)
+
+    def columns_read(self, name: Place) -> Iterable[str]:
+        return "hiv.infected", "hiv.on_prep"
+
+    def awaited(self, name: Place) -> Iterable[str]:
+        return (TIES,)
+
+    def first_state(self, name: Place, people: People, context: Context) -> Change:
+        return Change(tables={"scale_up": Progress(jnp.zeros(4, jnp.int32), jnp.zeros(people["id"].shape))})
+
+    def move(self, name: Place, step: Step, context: Context) -> Change:
+        prep, ties, before = name.only(Hiv).prep, step.done.offers[TIES], step.state.tables["scale_up"]
+        chances, progress = self.uptake(prep, step.people, ties, before, context)
+        return Change(tables={"scale_up": progress}, offers={UPTAKE: chances})
 
     def uptake(
         self, prep: Prep, people: People, ties: Ties, progress: Progress, context: Context

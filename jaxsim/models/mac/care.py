@@ -31,7 +31,7 @@ from jaxsim.models.mac.state import (
     Cases,
     count,
 )
-from jaxsim.parts.hiv.classes import by_band, look_up
+from jaxsim.parts.classes import by_band, look_up
 
 # CD4 counts of the authors' code. Below the first, symptoms force a diagnosis. Those not linked to care
 # wait for the second, or, beyond the first nine in ten of all diagnosed, for the third.

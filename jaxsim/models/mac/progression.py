@@ -25,7 +25,7 @@ from jaxsim.models.mac.state import (
     Cases,
     State,
 )
-from jaxsim.parts.hiv.classes import by_band, look_up
+from jaxsim.parts.classes import by_band, look_up
 
 CD4_BANDS = (200, 350, 500)
 _INFECTION_AGES = np.array([13, 20, 30, 40, 50, 60], np.float32)

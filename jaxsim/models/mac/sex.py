@@ -9,7 +9,7 @@ from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.checks import check_order
 from jaxsim.models.mac.sources import CODE
-from jaxsim.parts.hiv.transmission import cumulative_hazard
+from jaxsim.parts.transmission import cumulative_hazard
 
 _BAND_STARTS = np.array([14, 18, 25, 30, 35, 40, 45, 50, 55, 60])
 _BY = "by group and age (13, 14-17, 18-24, then five-year bands to 64)"

@@ -16,7 +16,7 @@ from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
 from jaxsim.models.mac.sources import CODE
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count, sum_hazards
 from jaxsim.models.mac.sti import Interaction
-from jaxsim.parts.hiv.classes import look_up
+from jaxsim.parts.classes import look_up
 
 ACTS = (
     "vaginal from a woman, vaginal from a man, anal to the insertive partner, anal to the receptive partner"

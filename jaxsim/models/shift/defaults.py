@@ -1,15 +1,9 @@
 """SHIFT's 29 effects and its default values. Each function reads as the equation that it names."""
 
-from collections import OrderedDict
-
-from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
-from jaxsim.engine.rates.curves import Curve
+from jaxsim.engine.declarations.parameters import ASSUMED
 from jaxsim.engine.rates.effects import AgeEffect, CumulativeEffect, DurationEffect, RecentEffect, StateEffect
-from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, Probability, Rate
-from jaxsim.parts.partnerships import MaxPartners, Partnerships
-from jaxsim.parts.population import Debut, Population
-from jaxsim.parts.processes import Condition, Exposure
-from jaxsim.parts.sex import Condoms, Sex
+from jaxsim.engine.rates.hazards import Hazard, Rate
+from jaxsim.parts import Condition, Condoms, Exposure, Partnerships, Sex
 
 CODE = "SHIFT code 0e3c850 (uncalibrated)"
 AGES = (10, 15, 20, 30, 40, 50, 60)
@@ -25,14 +19,6 @@ def _recent(rr: float, source: str = CODE) -> RecentEffect:
 
 def _total(rr: float, source: str = CODE) -> CumulativeEffect:
     return CumulativeEffect("violence", rr, count=10, source=source)
-
-
-def population() -> Population:
-    rates = (0.004, 0.004, 0.006, 0.007, 0.010, 0.016, 0.030)
-    source = "assumed, after men in Hallett et al. 2007, Table S2"
-    return Population(
-        Curve(AGES, rates, "per year", "death rate at each age", source), Debut(list(range(15, 25)))
-    )
 
 
 def violence() -> Exposure:
@@ -94,12 +80,7 @@ def partnerships() -> Partnerships:
         depressed=StateEffect("depression.current", 2, CODE),
         drinking=StateEffect("drinking.current", 2, CODE),
     )
-    meaning = "mean of the most partners that a person has at once; geometric on 1, 2, …"
-    most = Parameter(1.5, "partners", "[1, 1000]", meaning, CODE, fixed=DRAWN_AT_ENTRY)
-    # Three traits can't all be more opposed to each other than −0.5.
-    meaning = "Gaussian copula among formation, dissolution and maximum partners"
-    correlation = Parameter(0.9, "correlation", "[-0.5, 1]", meaning, CODE, fixed=DRAWN_AT_ENTRY)
-    return Partnerships(formation, dissolution, MaxPartners(most), correlation)
+    return Partnerships(formation, dissolution, max_partners=1.5, correlation=0.9, source=CODE)
 
 
 def sex() -> Sex:
@@ -107,11 +88,13 @@ def sex() -> Sex:
 
 
 def condoms() -> Condoms:
-    effects = OrderedDict(
+    return Condoms(
+        0.5,
+        sd=0.158,
+        source=CODE,
         age=_level(),
         recent_violence=_recent(0.8, ASSUMED),
         total_violence=_total(0.8, ASSUMED),
         depressed=StateEffect("depression.current", 0.8),
         drinking=StateEffect("drinking.current", 0.7),
     )
-    return Condoms(Probability(0.5, sd=0.158, source=CODE), effects)

@@ -1,16 +1,14 @@
 """HIV in SHIFT's population: BARS's parts, with the values that differ here."""
 
-from collections.abc import Iterator
 from typing import Any
 
-from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.parameters import ASSUMED, replaced
-from jaxsim.engine.declarations.timing import Timing
-from jaxsim.engine.rates.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
-from jaxsim.engine.rates.hazards import Rate, too_fast
-from jaxsim.parts.hiv import Art, Hiv, Prep, Testing
+from jaxsim.engine.rates.effects import CumulativeEffect, Effect, RecentEffect, StateEffect
+from jaxsim.engine.rates.hazards import Rate
+from jaxsim.parts.hiv import Art, Hiv, Prep
 from jaxsim.parts.hiv.sources import PAPER
+from jaxsim.parts.hiv.testing import VariedTesting
 
 _CHANGES: dict[str, tuple[Any, str]] = {
     "transmission.per_act": (0.00438, "assumed: calibrated to an illustrative prevalence of 10 %"),
@@ -27,20 +25,6 @@ _CHANGES: dict[str, tuple[Any, str]] = {
 }
 
 
-class VariedTesting(Testing):
-    rate: Rate
-
-    def __init__(self, rate: Rate, **effects: Effect) -> None:
-        super().__init__(**effects)
-        self.rate = rate
-
-    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
-        return too_fast(name, self.rate, self.effects, timing)
-
-    def base_rate(self, people: People) -> Floats:
-        return self.rate.mean.value * people["hiv.testing.multiplier"]
-
-
 def _no_effects() -> dict[str, Effect]:
     return {
         "recent_violence": RecentEffect("violence", 1, days=30),
@@ -50,7 +34,7 @@ def _no_effects() -> dict[str, Effect]:
     }
 
 
-def hiv() -> Hiv[VariedTesting]:
+def hiv() -> Hiv:
     parts = Hiv(VariedTesting(Rate(0.5, cv=1), **_no_effects()), Art(**_no_effects()), Prep(**_no_effects()))
     known = naming.declared(parts)
     changed = {

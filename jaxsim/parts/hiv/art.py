@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.agents import Update
+from jaxsim.engine.assembly.updates import Update
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
@@ -15,10 +15,10 @@ from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import nudge
 from jaxsim.engine.tables.fusion import as_integer
-from jaxsim.parts.hiv.classes import Classes, look_up, shares
-from jaxsim.parts.hiv.influences import ratio_of
+from jaxsim.parts.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.sources import CODE, PAPER
-from jaxsim.parts.hiv.transmission import at_least_once
+from jaxsim.parts.influences import ratio_of
+from jaxsim.parts.transmission import at_least_once
 
 
 class Delay(Classes):

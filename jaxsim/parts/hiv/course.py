@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.errors import InputError
-from jaxsim.parts.hiv.classes import by_band
+from jaxsim.parts.classes import by_band
 from jaxsim.parts.hiv.sources import CODE, PAPER
 
 _LOAD = "log10 copies/ml"

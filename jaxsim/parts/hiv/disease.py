@@ -1,38 +1,52 @@
-"""HIV in a table of people. A model says who is exposed and who takes up PrEP; the rest happens here."""
+"""HIV in a table of people: who catches it, its course, care, and death."""
 
-from typing import Generic, TypeVar
+from collections.abc import Iterable
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.agents import AT_RISK, Storage, Update
-from jaxsim.engine.chance.decay import Floats, chance
+from jaxsim.engine.assembly.part import Part, Place, prefixed, whole_weight
+from jaxsim.engine.assembly.updates import AT_RISK, Change, State, Step, Storage, Update
+from jaxsim.engine.chance.decay import Floats, chance, decay
 from jaxsim.engine.chance.draws import Outcome, hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import People
-from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
+from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Rate
 from jaxsim.engine.tables.columns import FLAG, Kind, clock, count
+from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.tables.pairs import CERTAIN
 from jaxsim.parts.hiv.art import Art
+from jaxsim.parts.hiv.care import Care
 from jaxsim.parts.hiv.course import Cd4, Stages, ViralLoad
+from jaxsim.parts.hiv.outputs import detailed_outputs, standard_outputs
 from jaxsim.parts.hiv.prep import Prep
-from jaxsim.parts.hiv.sources import PAPER
-from jaxsim.parts.hiv.testing import Testing
-from jaxsim.parts.hiv.transmission import External, Transmission
+from jaxsim.parts.hiv.sources import CODE, PAPER
+from jaxsim.parts.hiv.testing import Testing, VariedTesting
+from jaxsim.parts.hiv.transmission import Transmission
+from jaxsim.parts.infection import External
+from jaxsim.parts.roles import SexualRoles
+from jaxsim.parts.sex import Sex
+from jaxsim.parts.transmission import ACTS, Influence, Route, exposure
 
+UPTAKE = "the chances of starting PrEP"
 # At the start, those infected for longer than this are diagnosed and begin ART.
 _STARTING_CARE_DAYS = 365
 _FLAGS = ("hiv.infected", "hiv.diagnosed", "hiv.on_art", "hiv.art.ever", "hiv.on_prep")
+_DIAGNOSIS = "hiv.diagnosis.days_since"
 
 
-AnyTesting = TypeVar("AnyTesting", bound=Testing)
+class Hiv(Part):
+    """By default with BARS's values, and assumed rates of testing. Its name in a model is `hiv`.
 
-
-class Hiv(eqx.Module, Generic[AnyTesting]):
-    """Every draw in a step uses the state at that step's start. `people` needs `id`, `age` and `present`."""
+    Effects in `susceptibility` and `infectivity` multiply the risk of each act.
+    """
 
     initial_prevalence: Parameter
     entry_prevalence: Parameter
@@ -41,21 +55,85 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
     cd4: Cd4
     transmission: Transmission
     external: External
-    testing: AnyTesting
+    susceptibility: Influence
+    infectivity: Influence
+    testing: Testing
     art: Art
     prep: Prep
+    care: Care | None = eqx.field(metadata={"holds": Care})
 
-    def __init__(self, testing: AnyTesting, art: Art, prep: Prep) -> None:
+    joins: ClassVar[bool] = True
+    kills: ClassVar[bool] = True
+    essential: ClassVar[bool] = True
+    ledger: ClassVar[str] = "network"
+
+    def __init__(
+        self, testing: Testing | None = None, art: Art | None = None, prep: Prep | None = None
+    ) -> None:
         meaning, fixed = "with HIV at the start of the burn-in, of people who have sex", "it sets the start"
         self.initial_prevalence = Parameter(0.1, "share", "[0, 1]", meaning, PAPER, fixed=fixed)
         meaning = "newly infected, of people who enter"
         self.entry_prevalence = Parameter(0.01, "share", "[0, 1]", meaning, PAPER, fixed=DRAWN_AT_ENTRY)
         self.stages, self.viral_load, self.cd4 = Stages(), ViralLoad(), Cd4()
-        self.transmission, self.external = Transmission(), External()
-        self.testing, self.art, self.prep = testing, art, prep
+        meaning = "infections from outside the network, per HIV-negative person who has sex"
+        self.external = External(0.01134, meaning, f"{CODE}: the mean of 0.007 to 0.01568")
+        self.transmission, self.susceptibility, self.infectivity = Transmission(), Influence(), Influence()
+        self.testing = VariedTesting(Rate(0.5, cv=1)) if testing is None else testing
+        self.art, self.prep = Art() if art is None else art, Prep() if prep is None else prep
+        self.care = None
 
     def check(self, name: str) -> None:
         self.viral_load.check_against(self.stages, name)
+
+    def check_place(self, name: Place) -> None:
+        if name != "hiv":
+            raise InputError(f"Can't add Hiv as '{name}': its name is always 'hiv'.")
+
+    def columns_written(self, name: Place) -> Iterable[str]:
+        own = prefixed(
+            "hiv", "days", "viral_load", "cd4", "suppressed", "diagnosis.ever", "prep.adherence_class"
+        )
+        own += prefixed("hiv.art", "days_since_first", "spell_days", "delay_class", "adherence_class")
+        own += ["hiv.testing.multiplier"] * isinstance(self.testing, VariedTesting)
+        return *_FLAGS, _DIAGNOSIS, *own, *([] if self.care is None else self.care.columns())
+
+    def columns_read(self, name: Place) -> Iterable[str]:
+        return ACTS, *self.testing.columns_read()
+
+    def awaited(self, name: Place) -> Iterable[str]:
+        return ACTS, UPTAKE
+
+    def outputs(self, name: Place) -> dict[str, Output]:
+        outputs = standard_outputs() | detailed_outputs(name.population.days_per_year)
+        return outputs if self.care is None else outputs | self.care.outputs()
+
+    def entrants(self, name: Place, people: People, context: Context) -> Update:
+        identity = people["id"]
+        columns, _, score = self.enter(identity, context)
+        if name.among(Sex):  # other networks draw each infection in its tie
+            resistance = -jnp.log(context.draw.lasting.uniform("hiv.resistance", identity))
+            columns["hiv.resistance"] = jnp.minimum(resistance, CERTAIN)
+        if context.plan.reads(_DIAGNOSIS):
+            columns[_DIAGNOSIS] = jnp.zeros(identity.shape, jnp.float32)
+        return Update(columns, {}, score)
+
+    def first_state(self, name: Place, people: People, context: Context) -> Change:
+        columns, _, score = self.seed(people, people["active"], context)
+        if _DIAGNOSIS in people:
+            columns[_DIAGNOSIS] = columns["hiv.diagnosed"] * (columns["hiv.days"] - _STARTING_CARE_DAYS)
+        return Change(columns, score=score)
+
+    def seen(self, name: Place, people: People, context: Context) -> People:
+        own = {
+            "hiv.suppressed": self.stocks(people)["hiv.suppressed"],
+            "hiv.diagnosis.ever": people["hiv.diagnosed"],
+        }
+        return own | self.prep.reclassed(
+            lambda: context.draw.lasting.uniform("hiv.prep.adherence", people["id"])
+        )
+
+    def surveyed(self, name: Place, people: People, state: State) -> People:
+        return self.stocks(people)
 
     def enter(self, identity: Array, context: Context) -> Update:
         infected, score = context.draw.lasting.whole.event("hiv.entry", identity, self.entry_prevalence.value)
@@ -65,6 +143,8 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
         )
         kind = self.prep.adherence.draw("hiv.prep.adherence", identity, context.draw)
         columns |= {"hiv.infected": infected, "hiv.prep.adherence_class": kind}
+        columns |= self.testing.enter(identity, context)
+        columns |= {} if self.care is None else self.care.enter(identity, context)
         return Update(columns, {}, score + self.prep.adherence.score(kind, context.draw))
 
     def seed(self, people: People, active: Floats, context: Context) -> Update:
@@ -86,11 +166,50 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
         } | dict.fromkeys(("hiv.diagnosed", "hiv.art.ever", "hiv.on_art"), in_care)
         return Update(columns, {}, seeded.score + class_score + on_prep.score)
 
-    def infectivity(self, people: People) -> Floats:
-        return self.transmission.infectivity(people, self.stages)
+    def infections(self, name: Place, step: Step, context: Context) -> Update:
+        """Who is infected by a partner in this step.
 
-    def susceptibility(self, people: People, context: Context) -> Floats:
-        return 1 - people["hiv.infected"] - self.prep.protection(people, context)
+        With a resistance, which is exponential, it happens when a person's hazards have added up to that
+        (Sellke 1983). So paired scenarios infect much the same people, though they match them differently.
+        """
+        people = step.people
+        # A partner's weight passes on the derivative of their chance to be there and infectious.
+        contagious = self.transmission.infectivity(people, self.stages) * whole_weight(people, context.draw)
+        at_risk = 1 - people["hiv.infected"] - self.prep.protection(people, context)
+        ratios: list[Any] = [each.hiv_receptive_rr.value for each in name.among(SexualRoles).values()]
+        hazard = exposure(
+            step,
+            self.infectivity(contagious, people, context),
+            self.susceptibility(at_risk, people, context),
+            Route(None, self.transmission.condom_efficacy.value, *ratios),
+            context,
+        )
+        if "hiv.resistance" not in people:
+            return Update({}, {"hiv.network_infections": hazard * (1 / CERTAIN)})
+        resistance = once(people["hiv.resistance"] - jax.lax.stop_gradient(hazard))
+        # A NaN must show.
+        caught = (1 - people["hiv.infected"]) * jnp.where(resistance > 0, 0, 1 + 0 * resistance)
+        score = context.draw.score(jnp.where(caught > 0, chance(hazard), decay(hazard)))
+        return Update({"hiv.resistance": resistance}, {"hiv.network_infections": caught}, score)
+
+    def move(self, name: Place, step: Step, context: Context) -> Change:
+        people, exposed = step.people, self.infections(name, step, context)
+        uptake = step.done.offers.get(UPTAKE)
+        uptake = people["active"] * self.prep.steady_uptake(context) if uptake is None else uptake
+        caught = exposed.flows["hiv.network_infections"]
+        columns, flows, score = self.step(people, caught, uptake, people["active"], context)
+        if _DIAGNOSIS in people:
+            columns[_DIAGNOSIS] = columns["hiv.diagnosed"] * (people[_DIAGNOSIS] + context.step_days)
+        entering = people["alive"] * (people["entry_step"] == context.step + 1)
+        flows |= {
+            "hiv.entries": entering * people["hiv.infected"],
+            "hiv.deaths_with_hiv": step.done.flows["population.deaths"] * columns["hiv.infected"],
+            "hiv.exits": (people["alive"] - step.done.columns["alive"]) * columns["hiv.infected"],
+        }
+        return Change(exposed.columns | columns, flows, exposed.score + score)
+
+    def deaths_caused(self, name: Place, people: People, spared: Floats, context: Context) -> Outcome:
+        return self.deaths(people, name.population.death_rate(people["age"]), spared, context)
 
     def deaths(self, people: People, mortality: Floats, spared: Floats, context: Context) -> Outcome:
         """Deaths from AIDS, and on ART those above the yearly background `mortality`, among the `spared`."""
@@ -102,15 +221,17 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
         )
         return Outcome(died + spared * (1 - on_art) * (people["hiv.days"] > self.stages.survival_days), score)
 
-    def may_die(self, people: People, highest_mortality: Floats, context: Context) -> Array:
-        """A cheap test that leaves out nobody whom `deaths` takes."""
-        most = highest_mortality * (self.cd4.mortality_rr.value.max() - 1) * context.step_years
+    def may_kill(self, name: Place, people: People, context: Context) -> Array:
+        most = (
+            name.population.highest_death_rate()
+            * (self.cd4.mortality_rr.value.max() - 1)
+            * context.step_years
+        )
         excess = context.draw.may_happen("hiv.mortality", hashed(people["id"]), most)
         return jnp.where(people["hiv.on_art"] > 0, excess, people["hiv.days"] > self.stages.survival_days)
 
-    def storage(self, stay_years: int, context: Context) -> Storage:
-        """Its flows include those that a model counts of people who enter and leave with HIV."""
-        spell = clock(context.step_days, stay_years)
+    def storage(self, name: Place, context: Context) -> Storage:
+        spell = clock(context.step_days, name.population.edges[-1] - name.population.edges[0])
         kinds = (
             {"hiv.art.days_since_first": spell} | dict.fromkeys(_FLAGS, FLAG) | {"hiv.art.spell_days": spell}
         )
@@ -120,9 +241,10 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
         }
         flows |= {"hiv.susceptible": AT_RISK, "hiv.prep.time": AT_RISK, "hiv.prep.stops": count(15)}
         flows |= {
-            f"hiv.{name}": count(1) for name in ("network_infections", "entries", "exits", "deaths_with_hiv")
+            f"hiv.{each}": count(1) for each in ("network_infections", "entries", "exits", "deaths_with_hiv")
         }
-        return Storage(kinds, flows)
+        care = Storage({}, {}) if self.care is None else self.care.storage()
+        return Storage(kinds | care.columns, flows | care.flows)
 
     def step(
         self, people: People, caught: Floats, uptake: Floats, active: Floats, context: Context
@@ -138,20 +260,26 @@ class Hiv(eqx.Module, Generic[AnyTesting]):
         art = self.art.step(people, testing.flows["hiv.diagnoses"], context)
         prep = self.prep.step(people, uptake, context)
         columns = testing.columns | art.columns | {"hiv.infected": people["hiv.infected"] + new}
+        care = Update({}, {}) if self.care is None else self.care.step(people, columns["hiv.on_art"], context)
+        columns |= care.columns
         columns["hiv.on_prep"] = prep.columns["hiv.on_prep"] * (1 - new)
         *flags, stopped = hold(
             context.fused, *(columns[name] for name in _FLAGS), prep.flows["hiv.prep.stops"]
         )
         columns |= dict(zip(_FLAGS, flags, strict=True))
         columns |= self._progress(people, columns, context)
-        flows = prep.flows | {
-            "hiv.prep.stops": stopped,
-            "hiv.susceptible": negative,
-            "hiv.new_infections": columns["hiv.infected"] - people["hiv.infected"],
-            "hiv.network_infections": caught,
-            "hiv.diagnoses": columns["hiv.diagnosed"] - people["hiv.diagnosed"],
-        }
-        return Update(columns, flows, external.score + testing.score + art.score + prep.score)
+        flows = (
+            prep.flows
+            | care.flows
+            | {
+                "hiv.prep.stops": stopped,
+                "hiv.susceptible": negative,
+                "hiv.new_infections": columns["hiv.infected"] - people["hiv.infected"],
+                "hiv.network_infections": caught,
+                "hiv.diagnoses": columns["hiv.diagnosed"] - people["hiv.diagnosed"],
+            }
+        )
+        return Update(columns, flows, external.score + testing.score + art.score + prep.score + care.score)
 
     def _progress(self, people: People, after: People, context: Context) -> People:
         """The clocks, viral load and CD4 count at the step's end, given the flags `after` it."""

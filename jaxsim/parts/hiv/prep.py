@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxsim.engine.agents import Update
+from jaxsim.engine.assembly.updates import Update
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
@@ -14,9 +14,9 @@ from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import nudge
-from jaxsim.parts.hiv.classes import Classes, look_up, shares
-from jaxsim.parts.hiv.influences import ratio_of
+from jaxsim.parts.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.sources import PAPER
+from jaxsim.parts.influences import ratio_of
 
 
 class Adherence(Classes):

@@ -1,25 +1,13 @@
-"""The chance that a sex act transmits HIV, and that any of several does."""
+"""The chance that a sex act transmits HIV."""
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxsim.engine.chance.decay import Floats, chance, halved, hazard_of
+from jaxsim.engine.chance.decay import Floats, halved
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.rates.effects import People
 from jaxsim.parts.hiv.course import Stages
 from jaxsim.parts.hiv.sources import CODE, PAPER
-
-_BELOW_ONE = 1 - 2.0**-24
-
-
-def cumulative_hazard(probability: Floats, trials: Floats | float) -> Floats:
-    """−log of the chance to escape every one of `trials`. These add over acts and over partners."""
-    return trials * hazard_of(jnp.minimum(probability, _BELOW_ONE))
-
-
-def at_least_once(probability: Floats, trials: Floats | float) -> Floats:
-    """1 − (1 − probability)^trials, precise for small probabilities: from per act to per period."""
-    return chance(cumulative_hazard(probability, trials))
 
 
 class Transmission(eqx.Module):
@@ -50,17 +38,3 @@ class Transmission(eqx.Module):
         by_load = halved(jnp.log2(self.load_rr.value) * (self.reference_load.value - load))
         contagious = people["hiv.infected"] * (load >= self.lowest_load.value)
         return contagious * self.per_act.value * by_load * stage
-
-    def with_condom(self, probability: Floats) -> Floats:
-        return probability * (1 - self.condom_efficacy.value)
-
-
-class External(eqx.Module):
-    """Infection from outside the modelled partnerships. PrEP does not prevent it."""
-
-    rate: Parameter
-
-    def __init__(self) -> None:
-        meaning = "infections from outside the network, per HIV-negative person who has sex"
-        source = f"{CODE}: the mean of 0.007 to 0.01568"
-        self.rate = Parameter(0.01134, "per year", "[0, inf)", meaning, source, personal=True)

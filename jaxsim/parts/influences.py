@@ -1,4 +1,4 @@
-"""Optional effects on testing and adherence, which cost nothing while their ratios are 1."""
+"""Optional effects, such as those on testing and adherence, which cost nothing while their ratios are 1."""
 
 import functools
 

@@ -1,0 +1,287 @@
+"""A model that is nothing but its parts."""
+
+import dataclasses
+import weakref
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsim.engine.assembly.dependence import (
+    Dependence,
+    entry_order,
+    is_personal,
+    seen_by_default,
+    step_order,
+)
+from jaxsim.engine.assembly.part import LEDGERS, Demography, Part, Place, Process, is_shipped, whole_weight
+from jaxsim.engine.assembly.updates import Change, Derived, State, Step, Storage, Update
+from jaxsim.engine.context import Context, Needs
+from jaxsim.engine.declarations.associations import Census, census_columns
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.model import Model
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.rates.hazards import quantile_tables, settle
+from jaxsim.engine.tables.slots import replace_cohort
+
+_STEPPING = {"init", "start_year", "seen", "rare_events", "changes", "step", "census", "observe", "members"}
+# By a model's `id`, while it lives. Choosing gradient methods asks for it thousands of times.
+_DEPENDENCE: dict[int, Dependence] = {}
+
+
+class Assembly(Model):
+    """Its fields are parts, one of them the `population`, and a dictionary in which `add` puts more.
+
+    The engine steps the parts in an order that suits them, and leaves out those that no output needs.
+    """
+
+    def _modules(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for field in dataclasses.fields(self):
+            held = vars(self)[field.name]
+            found |= held if isinstance(held, dict) else {field.name: held}
+        return found
+
+    def placed(self, context: Context | None = None) -> dict[Place, Part]:
+        """Its parts, or those that run."""
+        every = Place.of("", self._modules()).among(Part)
+        return {name: part for name, part in every.items() if context is None or context.plan.runs(name)}
+
+    @property
+    def _place(self) -> Place:
+        return Place.of("population", self._modules() | {"population": self.demography})
+
+    @property
+    def demography(self) -> Demography:
+        if not isinstance(found := vars(self).get("population"), Demography):
+            raise InputError(f"{self.name} needs a field `population` that holds a Population.")
+        return found
+
+    @property
+    def strata(self) -> Strata:  # type: ignore[override]
+        return self._place.strata
+
+    @property
+    def steps_per_year(self) -> int:  # type: ignore[override]
+        return self.demography.steps_per_year
+
+    @property
+    def days_per_year(self) -> float:  # type: ignore[override]
+        return self.demography.days_per_year
+
+    @property
+    def step_is_adjustable(self) -> bool:
+        return hasattr(self.demography, "with_step_days")
+
+    def with_step_days(self, days: Any) -> Self:
+        if not self.step_is_adjustable:
+            return super().with_step_days(days)
+        return replaced(self, population=vars(self)["population"].with_step_days(days))
+
+    def check_addition(self, name: str, part: Any) -> None:
+        is_part, owner = isinstance(part, Part), name.rpartition(".")[0]
+        if is_part and owner:
+            raise InputError(f"Can't add '{name}': {owner} takes effects. Give a part a name without dots.")
+        if not is_part and not owner:
+            raise InputError(
+                f"Can't add '{name}': it is no part of its own. An effect is named after what it acts on, "
+                f"as in 'depression.onset.{name}'."
+            )
+
+    def outputs(self) -> dict[str, Output]:
+        return {key: each for name, part in self.placed().items() for key, each in part.outputs(name).items()}
+
+    def dependence(self) -> Dependence:
+        if id(self) not in _DEPENDENCE:
+            _DEPENDENCE[id(self)] = Dependence.of(self.placed())
+            weakref.finalize(self, _DEPENDENCE.pop, id(self))
+        return _DEPENDENCE[id(self)]
+
+    def check_structure(self) -> None:
+        self.dependence()
+        entry_order(self.placed())
+
+    def reporters(self, outputs: Iterable[str]) -> set[str]:
+        """The parts that give these outputs, or the terms of these associations."""
+        known, terms = self.dependence().reporters, []
+        for name in outputs:
+            ratio = None if "(" not in name else self.association(name)
+            terms += [name] if ratio is None else [ratio.outcome.column, ratio.exposure.column]
+        return {part for term in terms for part in known.get(term, self.dependence().sources)}
+
+    def unaltered(self) -> bool:
+        """Declarations say nothing of a subclass's own steps."""
+        below = type(self).__mro__[: type(self).__mro__.index(Assembly)]
+        return not any(_STEPPING & vars(kind).keys() for kind in below)
+
+    def packable(self) -> bool:
+        """Whether `storage` covers every part, so that its years can be lean."""
+        return self.unaltered() and all(map(is_shipped, self.placed().values()))
+
+    def needs(self, outputs: Sequence[str]) -> Needs:
+        parts: dict[str, Part] = {str(name): part for name, part in self.placed().items()}
+        graph, unaltered = self.dependence(), self.unaltered()
+        needed = graph.upstream(self.reporters(outputs) if unaltered else parts)
+        own = graph.upstream(name for name in needed if parts[name].ledger != "network")
+        return Needs(
+            tuple(sorted(needed)),
+            alone=unaltered and all(is_personal(parts[name]) for name in needed),
+            entangled=not unaltered or any(parts[name].joins for name in own),
+            read=tuple(sorted({column for name in needed for column in graph.read[name]})),
+        )
+
+    def capacity(self, size: int) -> dict[str, int]:
+        sizes = (part.table_sizes(name, size) for name, part in self.placed().items())
+        return {table: rows for own in sizes for table, rows in own.items()}
+
+    def demand(self, state: State) -> dict[str, Array]:
+        return state.demand
+
+    def storage(self, context: Context) -> list[Storage]:
+        return [part.storage(name, context) for name, part in self.placed(context).items()]
+
+    def _scored(self, people: People, scores: dict[str, Any], context: Context) -> People:
+        """The ledgers, with these scores added."""
+        if context.draw.method == "exact":
+            return {}
+        return {f"score.{ledger}": people[f"score.{ledger}"] + score for ledger, score in scores.items()}
+
+    def _entered(self, people: People, context: Context) -> People:
+        """Every column, for people who have no history. Some are yet to go through `settle`."""
+        zero = jnp.zeros(people["id"].shape, jnp.float32)
+        people = {f"score.{ledger}": zero for ledger in LEDGERS if self.gradient_methods} | people
+        for name, part in entry_order(self.placed(context)).items():
+            update = part.entrants(name, people | {"age": zero}, context)
+            people |= update.columns | self._scored(people, {part.ledger: update.score}, context)
+        return people
+
+    def init(self, context: Context) -> State:
+        founders = self.demography.founders(context)
+        people = self._entered(founders.columns, context)
+        tables, demand = quantile_tables(people), dict.fromkeys(context.capacity, jnp.int32(0))
+        state = State(settle(people, tables), founders.tables, demand | founders.demand, Derived(tables))
+        for name, part in ({self._place: self.demography} | self.placed(context)).items():
+            change = part.first_state(name, self.demography.aged(state.people, context), context)
+            state = state.after(change)
+            state = state.after(Change(self._scored(state.people, {part.ledger: change.score}, context)))
+        return state
+
+    def start_year(self, state: State, context: Context) -> State:
+        if (arrivals := self.demography.arrivals(state, context)) is not None:
+            cohort, place = arrivals
+            entrants = settle(self._entered(cohort.columns, context), state.derived.tables)
+            state = state.after(Change(replace_cohort(state.people, entrants, place), demand=cohort.demand))
+        for name, part in self.placed(context).items():
+            state = state.after(Change(part.start_year(name, state.people)))
+        return state
+
+    def seen(self, state: State, context: Context) -> People:
+        """Everybody as effects see them in this step."""
+        people = self.demography.aged(state.people, context)
+        for name, part in self.placed(context).items():
+            people |= part.seen(name, people, context)
+        return people
+
+    def _processes(self, context: Context) -> dict[Place, Process]:
+        return {name: part for name, part in self.placed(context).items() if isinstance(part, Process)}
+
+    def _shown(self, people: People, context: Context) -> People:
+        """Less what no process has asked for, which other runs may leave out."""
+        parts = [(name, part) for name, part in self.placed().items() if not seen_by_default(part)]
+        hidden = {each for name, part in parts for each in part.columns_written(name)}
+        return {name: each for name, each in people.items() if name not in hidden or context.plan.reads(name)}
+
+    def rare_events(self, state: State, context: Context) -> Update:
+        """What befalls few people in a step, and needs nothing else of that step. Its score is by ledger."""
+        people, population = self.seen(state, context), self.demography
+        columns, flows, alive = (
+            population.leaving(self._place, people, context) if population.rare else Update({}, {})
+        )
+        own, shown = 0.0, self._shown(people, context)
+        for name, process in self._processes(context).items():
+            update = process.step(name, shown, context)
+            columns, flows, own = columns | update.columns, flows | update.flows, own + update.score
+        return Update(columns, flows, {"alive": alive, "own": own})
+
+    def stirred(self, state: State, context: Context) -> Array | None:
+        """A cheap test that leaves out nobody who has a rare event now. A lean year skips the others."""
+        processes, population = self._processes(context), self.demography
+        if not all(map(is_personal, processes.values())):
+            return None
+        people = self.seen(state, context)
+        stirred = population.may_leave(self._place, people, context) if population.rare else jnp.bool_(False)
+        for name, process in processes.items():
+            stirred |= process.stirred(name, people, context)
+        return stirred & (people["present"] > 0)
+
+    def changes(self, state: State, rare: Update, context: Context) -> Change:
+        """The whole step, given its rare events."""
+        people, population = self.seen(state, context), self.demography
+        done = Change(rare.columns, rare.flows, demand=state.demand)
+        scores = dict.fromkeys(LEDGERS, 0.0) | ({} if context.draw.method == "exact" else rare.score)
+        if not population.rare:
+            columns, flows, scores["alive"] = population.leaving(self._place, people, context)
+            done = Change(columns, flows, demand=state.demand).then(done)
+        for name, part in step_order(self.placed(context)).items():
+            change = part.move(name, Step(people, state, done), context)
+            done = done.then(change)
+            scores[part.ledger] += change.score
+        return done.then(Change(self._scored(state.people, scores, context)))
+
+    def step(self, state: State, context: Context) -> tuple[State, Totals]:
+        done = self.changes(state, self.rare_events(state, context), context)
+        after = state.after(done)
+
+        def tally() -> Totals:
+            weighted = self._weighted(done.flows, after.people, context)
+            return self.strata.tally(weighted, *self.members(state, context))
+
+        return after, context.totals_if_reported(tally) | done.totals
+
+    def _weighted(self, columns: People, people: People, context: Context) -> People:
+        """Each is weighted by the scores of the draws that it can depend on."""
+        if context.draw.method == "exact":
+            return columns
+        assert context.plan.needs is not None
+        joining = [(name, part) for name, part in self.placed(context).items() if part.joins]
+        joined = {key for n, part in joining for key in (*part.outputs(n), *part.storage(n, context).flows)}
+
+        def weight(name: str, entangled: bool = context.plan.needs.entangled) -> Any:
+            if entangled or name in joined:
+                return whole_weight(people, context.draw)
+            own = 0 if name == "population.count" else people["score.own"]
+            return context.draw.weight(people["score.alive"] + own)
+
+        return {name: column * weight(name) for name, column in columns.items()}
+
+    def _surveyed(self, state: State, context: Context) -> tuple[People, People]:
+        people = self.demography.aged(state.people, context)
+        found = dict(people)
+        for name, part in self.placed(context).items():
+            found |= part.surveyed(name, people, state)
+        return people, census_columns({n: each for n, each in self.outputs().items() if n in found}, found)
+
+    def census(self, state: State, context: Context) -> Census:
+        people, columns = self._surveyed(state, context)
+        weight = people["present"] * whole_weight(people, context.draw)
+        return Census(people["id"], people["age"], weight, columns, people.get("group", 0))
+
+    def observe(self, state: State, context: Context) -> Totals:
+        people, columns = self._surveyed(state, context)
+        columns |= dict.fromkeys(("population", "population.count"), jnp.float32(1))
+        counted = {name: people["present"] * column for name, column in columns.items()}
+        totals = self.strata.census(self._weighted(counted, people, context), *self.members(state, context))
+        for name, part in self.placed(context).items():
+            totals |= part.observed(name, people, state)
+        return totals
+
+    def members(self, state: State, context: Context) -> tuple[Array, Any]:
+        return self.demography.aged(state.people, context)["age"], state.people.get("group", 0)
+
+
+def can_be_lean(model: Model, method: str) -> bool:
+    """Packed columns carry no derivatives."""
+    return method == "exact" and isinstance(model, Assembly) and model.packable()

@@ -1,0 +1,146 @@
+"""Effects and parts as plain data, for a scenario's `[parts]`. A file can only choose among `KINDS`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jaxsim import models, parts
+from jaxsim.engine import AgeEffect, CumulativeEffect, DurationEffect, Hazard, Rate, RecentEffect, StateEffect
+from jaxsim.engine.declarations import naming
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.model import Model
+
+MOST_PARTS = 200
+
+
+class Kind(NamedTuple):
+    """`make` takes the `word`, if there is one. The values that it gives the `required` are placeholders."""
+
+    holds: type
+    make: Callable[..., Any]
+    required: str
+    word: str = ""
+
+
+def _hazard() -> Hazard:
+    return Hazard(Rate(0))
+
+
+def _groups(names: Any) -> parts.Groups:
+    if not all(isinstance(each, str) for each in names) or len(set(names)) < len(names):
+        raise InputError(f"names = {names!r} must be different words in quotes.")
+    return parts.Groups(dict.fromkeys(names, 1))
+
+
+KINDS = {
+    "state_effect": Kind(StateEffect, lambda state: StateEffect(state, 1), "rr", "state"),
+    "recent_effect": Kind(RecentEffect, lambda of: RecentEffect(of, 1, 1), "rr days", "exposure"),
+    "cumulative_effect": Kind(
+        CumulativeEffect, lambda of: CumulativeEffect(of, 1, 1), "rr count", "exposure"
+    ),
+    "duration_effect": Kind(DurationEffect, lambda of: DurationEffect(of, 1), "days", "condition"),
+    "age_effect": Kind(AgeEffect, lambda: AgeEffect([0, 1], [1, 1]), "ages values"),
+    "exposure": Kind(parts.Exposure, lambda: parts.Exposure(Rate(0)), "rate.mean"),
+    "lifelong_exposure": Kind(parts.LifelongExposure, lambda: parts.LifelongExposure(0), "share"),
+    "condition": Kind(
+        parts.Condition, lambda: parts.Condition(_hazard(), _hazard()), "onset.rate.mean recovery.rate.mean"
+    ),
+    "infection": Kind(
+        parts.Infection, lambda: parts.Infection(0, _hazard()), "transmission.per_act recovery.rate.mean"
+    ),
+    "partnerships": Kind(
+        parts.Partnerships,
+        lambda: parts.Partnerships(_hazard(), _hazard(), 1),
+        "formation.rate.mean dissolution.rate.mean max_partners.mean",
+    ),
+    "age_mixing": Kind(parts.AgeMixing, lambda: parts.AgeMixing(1), "gap_years"),
+    "sex": Kind(parts.Sex, lambda: parts.Sex(Rate(0)), "rate.mean"),
+    "condoms": Kind(parts.Condoms, lambda: parts.Condoms(0), "probability.mean"),
+    "groups": Kind(parts.Groups, _groups, "shares", "names"),
+    "sexual_roles": Kind(
+        parts.SexualRoles,
+        lambda: parts.SexualRoles(1, 1, 1),
+        "insertive.share versatile.share receptive.share",
+    ),
+    "care": Kind(
+        parts.Care, lambda: parts.Care(_hazard(), _hazard()), "dropout.rate.mean reengagement.rate.mean"
+    ),
+    "symptoms": Kind(parts.Symptoms, lambda: parts.Symptoms(Rate(0)), "rate.mean"),
+}
+
+
+class Added(NamedTuple):
+    """The model with its new parts, the values that came with them, and the names that need one."""
+
+    model: Model
+    values: dict[str, Any]
+    required: list[str]
+
+
+def _made(name: str, given: dict[str, Any], borrow: Callable[[str], Model]) -> tuple[Any, list[str]]:
+    """The part, and its required parameters. The keys that describe it are taken out of `given`."""
+    if f"{name}.from" in given:
+        if f"{name}.kind" in given:
+            raise InputError("it has both `kind` and `from`. Choose one.")
+        return borrow(given.pop(f"{name}.from")).part(name), []
+    if (word := given.pop(f"{name}.kind")) not in KINDS:
+        raise unknown("kind", word, KINDS)
+    kind, wanted = KINDS[word], list if word == "groups" else str
+    words = [given.pop(f"{name}.{kind.word}", None)] if kind.word else []
+    if not all(isinstance(each, wanted) for each in words):
+        example = '["a", "b"]' if wanted is list else '"NAME"'
+        raise InputError(f"a {word} needs a line {kind.word} = {example}.")
+    return kind.make(*words), [f"{name}.{each}" for each in kind.required.split()]
+
+
+def add(model: Model, given: Mapping[str, Any], borrow: Callable[[str], Model], again: bool = False) -> Added:
+    """`given` is `[parts]` by dotted names. If `again`, those that the model has are left as they are."""
+    values, required = dict(given), list[str]()
+    marks = [key.rpartition(".") for key, value in given.items() if isinstance(value, str)]
+    names = list(dict.fromkeys(name for name, _, last in marks if name and last in ("kind", "from")))
+    if len(names) > MOST_PARTS:
+        raise InputError(f"It has {len(names)} parts. The limit is {MOST_PARTS}.")
+    for key in given:
+        if not any(key.startswith(f"{name}.") for name in names):
+            raise InputError(
+                f'parts.{key} belongs to no new part. Each needs a line such as kind = "condition", and '
+                "the model's own parameters go below [parameters]."
+            )
+    for name in sorted(names, key=lambda name: name.count(".")):
+        try:
+            part, own = _made(name, values, borrow)
+        except InputError as error:
+            raise InputError(f"parts.{name}: {error}") from None
+        if not (again and name in dict(naming.parts(model))):
+            model, required = model.add(name, part), required + own
+    return Added(model, values, required)
+
+
+def _entry(part: Any) -> dict[str, Any] | None:
+    """What a file says of a part besides its values, if it is of a shipped kind."""
+    for word, kind in KINDS.items():
+        if type(part) is kind.holds:
+            own = {kind.word: getattr(part, kind.word)} if kind.word else {}
+            return {"kind": word} | {
+                key: list(each) if type(each) is tuple else each for key, each in own.items()
+            }
+    return None
+
+
+def _form(model: Model) -> dict[str, Any]:
+    every = naming.parts(model)
+    return {name: (type(part), _entry(part)) for name, part in every if not name.startswith("interventions.")}
+
+
+def described(model: Model) -> tuple[Model, dict[str, dict[str, Any]]] | None:
+    """The shipped model that `model` grew from, and its `[parts]` without values, if data can say that."""
+    if model.name not in models.MODELS:
+        return None
+    original, form = models.model(model.name), _form(model)
+    usual = _form(original)
+    new = sorted((name for name in form if name not in usual), key=lambda name: name.count("."))
+    found = {name: form[name][1] for name in new if form[name][1]}
+    given = {f"{name}.{key}": each for name, entry in found.items() for key, each in entry.items()}
+    try:
+        return (original, found) if _form(add(original, given, models.model).model) == form else None
+    except InputError:  # one is within a part of the user's own class
+        return None

@@ -1,0 +1,187 @@
+"""What is refused or warned of when parts are put together, and parts as data. Nothing here compiles."""
+
+import tomllib
+
+import pytest
+
+import jaxsim
+from jaxsim.engine import AgeEffect, Condition, Effect, Hazard, Rate, StateEffect, loop
+from jaxsim.engine.checks.review import cautions
+from jaxsim.io import migrations, parts, scenarios
+from jaxsim.parts import AgeMixing, Groups, Infection, LifelongExposure, Partnerships, Sex, SexualRoles
+from tests.parts.test_together import MODEL
+
+SHIFT, BARS = jaxsim.model("shift"), jaxsim.model("bars")
+ONCE = Hazard(Rate(1))
+MAIN, GROUPS = Partnerships(ONCE, ONCE, 1), Groups({"a": 1, "b": 1})
+
+
+def load(text, **options):
+    return scenarios.from_content(tomllib.loads(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: SHIFT.add("x", StateEffect("violence.ever", 2)), "named after what it acts on"),
+        (lambda: SHIFT.add("violence.x", Condition(ONCE, ONCE)), "violence takes effects"),
+        (lambda: SHIFT.add("x", 2), "neither an effect nor a part"),
+        (lambda: SHIFT.add("partnerships.mixing", MAIN), "place is for"),
+        (lambda: SHIFT.add("partnerships.ages", AgeMixing(3)), "holds no effects"),
+        (lambda: SHIFT.add("partners", Condition(ONCE, ONCE)), "both give 'partners.current'"),
+        (lambda: SHIFT.add("one", GROUPS).add("two", GROUPS), "both give 'group'"),
+        (lambda: SHIFT.add("more", Sex(Rate(1))), "can't be in one model"),
+        (lambda: SHIFT.add("aids", jaxsim.model("shift-hiv").part("hiv")), "always 'hiv'"),
+        (
+            lambda: SHIFT.add("x", LifelongExposure(0.1, y=StateEffect("violence.ever", 2))),
+            "depend on violence",
+        ),
+        (lambda: SHIFT.add("x", LifelongExposure(0.1, y=AgeEffect([10, 20], [1, 2]))), "depend on age"),
+        (lambda: SHIFT.add("x", LifelongExposure(0.1, y=StateEffect("x.ever", 2))), "each need the next"),
+        (
+            lambda: SHIFT.add("partnerships.mixing", AgeMixing(3)).set({"population.cohort": "birth"}),
+            "one age",
+        ),
+        (lambda: BARS.add("main", MAIN), "can't be"),
+        (lambda: BARS.add("position", SexualRoles(1, 1, 1)), "would do nothing"),
+        (lambda: BARS.add("depression", SHIFT.part("depression")), "Unknown column 'violence"),
+        (lambda: jaxsim.model("mac").add("sti", Infection(0.1, ONCE)), "taken|holds no"),
+        (lambda: SHIFT.add("sti", Infection(0.1, Rate(2))), "takes a hazard as its recovery"),
+        (lambda: SHIFT.add("sti", Infection(1.5, ONCE)), "outside its valid range"),
+        (lambda: SHIFT.add("x", Groups({"all": 1, "b": 1})), "can't name a group"),
+        (lambda: SHIFT.part("depresion"), "Did you mean 'depression'"),
+        (lambda: jaxsim.Scenario.of(SHIFT, step_days=3), "choose from 0.25"),
+        (lambda: jaxsim.Scenario.of(SHIFT, step_days=True), "choose from 0.25"),
+        (lambda: jaxsim.Scenario.of(BARS, step_days=7), "always 1"),
+    ],
+)
+def test_what_does_not_fit_is_refused(make, message):
+    with pytest.raises(jaxsim.InputError, match=message):
+        scenarios.resolve(make())
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        (jaxsim.Scenario.of(SHIFT.set({"population.cohort": "birth"})), "Its age is 10 plus burn_in"),
+        (jaxsim.Scenario.of(SHIFT.set({"population.cohort": "closed"}), years=55), "reported year 50"),
+        (jaxsim.Scenario.of(SHIFT.add("roles", SexualRoles(3, 1, 1))), "too few partners"),
+        (jaxsim.Scenario.of(SHIFT.add("sti", Infection(0.1, ONCE, Hazard(Rate(15))))), "together with"),
+        (jaxsim.Scenario.of(SHIFT, step_days=14), "--step-days"),
+    ],
+)
+def test_what_may_mislead_is_warned_of(scenario, message):
+    assert message in " ".join(cautions(scenario))
+
+
+class Undeclared(Effect):
+    def __call__(self, people, draw):
+        return 1 + people["sti.current"]
+
+
+def test_only_parts_that_something_reads_run_and_only_they_bar_scores():
+    model = SHIFT.add("sti", Infection(0.1, ONCE)).add("main", MAIN)
+    heeding = model.add("drinking.onset.sti", Undeclared())
+    for each, output, runs in (
+        (model, "sex.acts", False),
+        (heeding, "depression.ever", False),
+        (heeding, "drinking.ever", True),
+    ):
+        assert loop.make_plan(jaxsim.Scenario.of(each, outputs=[output])).runs("sti") == runs
+    assert heeding.gradient_method("depression.onset.rate.mean", "depression.ever") == "score"
+    assert not heeding.differentiable("depression.onset.rate.mean", "drinking.ever")
+    assert heeding.differentiable("sex.rate.mean", "main.acts") is False
+    assert model.gradient_method("sex.rate.mean", "main.acts") == "score"
+
+
+def test_shift_with_hiv_added_is_shift_hiv():
+    whole = jaxsim.model("shift-hiv")
+    added = SHIFT.add("hiv", whole.part("hiv"))
+    assert added.outputs().keys() == whole.outputs().keys() and added.needs(["population"]) == whole.needs(
+        ["population"]
+    )
+    assert not any(callable(each) for name, each in vars(type(whole)).items() if not name.startswith("__"))
+
+
+def test_a_number_in_a_pattern_passes_over_choices_between_words():
+    assert SHIFT.set({"sex.rate.*": 0}).get("sex.rate.distribution") == "gamma"
+    assert SHIFT.set({"*.distribution": "weibull"}).get("sex.rate.distribution") == "weibull"
+
+
+def test_every_kind_survives_a_file():
+    model = MODEL.add("mood", SHIFT.part("depression")).add("insults", SHIFT.part("violence"))
+    scenario = jaxsim.Scenario.of(model, step_days=0.5)
+    content = scenarios.content_of(scenario)
+    assert content["model"] == "shift-hiv"
+    assert {each["kind"] for each in content["parts"].values()} == parts.KINDS.keys()
+    for options in ({}, {"model": model.__class__()}):
+        again = load(scenarios.to_toml(scenario), **options)
+        assert scenarios.content_of(again) == content and list(again.model.parameters()) == list(
+            model.parameters()
+        )
+
+
+def test_a_file_from_a_model_with_an_own_class_still_needs_that_model():
+    model = SHIFT.add("sti", Infection(0.1, ONCE)).add("drinking.onset.sti", Undeclared())
+    text = scenarios.to_toml(jaxsim.Scenario.of(model.set({"sti.transmission.per_act": 0.3})))
+    with pytest.raises(jaxsim.InputError, match="your own model"):
+        load(text)
+    assert load(text, model=model).model.get("sti.transmission.per_act") == 0.3
+
+
+def test_work_that_format_1_stored_for_a_model_with_added_parts_is_recognised():
+    given = scenarios.content_of(jaxsim.Scenario.of(SHIFT.add("mood", Condition(ONCE, ONCE))))
+    values = {
+        name: each
+        for name, each in given["parameters"].items()
+        if not isinstance(each, str) or "shape" in name
+    }
+    stored = {key: each for key, each in given.items() if key not in ("parts", "step_days")}
+    stored |= {"model": "jaxsim.models.shift.model:Shift", "parameters": values}
+    assert not scenarios.first_difference(*migrations.comparable(stored, given, 1))
+    for other in (
+        {"step_days": 1},
+        {"parameters": given["parameters"] | {"sex.rate.distribution": "weibull"}},
+    ):
+        assert scenarios.first_difference(*migrations.comparable(stored, given | other, 1))
+
+
+def test_a_file_builds_on_a_shipped_scenario():
+    base = jaxsim.load("bars-medicaid-2")
+    text = 'model = "bars-medicaid-2"\nsize = 77\n[parameters]\nroles.receptive_rr = 3\n'
+    own = load(text + "[[interventions]]\nstart = 1\nscale = { hiv.external.rate = 0.5 }")
+    assert (own.size, own.years, own.model.get("roles.receptive_rr")) == (77, base.years, 3)
+    listed = [scenarios.content_of(each)["interventions"] for each in (own, base)]
+    assert listed[0][:-1] == listed[1] != []
+    risk = load('model = "shift-hiv-risk"\n[parameters]\n"partnerships.formation.depressed.*" = 0.7').model
+    assert (
+        risk.get("hiv.transmission.per_act") == 0.00308
+        and risk.get("partnerships.formation.depressed.rr") == 0.7
+    )
+
+
+CONDITION = '[parts.x]\nkind = "condition"\nonset.rate.mean = 1\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CONDITION, "x.recovery.rate.mean has no default"),
+        (CONDITION + "recovery.rate.maen = 1", "Did you mean 'x.recovery.rate.mean'"),
+        (CONDITION + "[parameters]\nx.onset.rate.mean = 2", "given twice"),
+        (CONDITION + 'from = "shift"', "both `kind` and `from`"),
+        ("[parts.x]\nkind = \"__import__('os')\"", "Unknown kind"),
+        ('[parts.x]\nkind = "infecton"', "Did you mean 'infection'"),
+        ("[parts.x]\nrr = 2", "belongs to no new part"),
+        ("[parts.violence]\nrate.mean = 2", r"go below \[parameters\]"),
+        ('[parts.violence.x]\nkind = "state_effect"\nrr = 2', 'needs a line state = "NAME"'),
+        ('[parts.x]\nkind = "groups"\nnames = ["a", "a"]', "different words"),
+        ('[parts.x]\nfrom = "shift"', "Unknown part of shift 'x'"),
+        ('[parts.x]\nfrom = "../secret.toml"', "Unknown model or shipped scenario"),
+        ('[[parts]]\nkind = "condition"', "parts must be a table"),
+        ('step_days = "1"', "step_days = '1' is not valid"),
+    ],
+)
+def test_a_files_mistakes_are_named(text, message):
+    with pytest.raises(jaxsim.InputError, match=message):
+        load(f'model = "shift"\n{text}')
