@@ -16,7 +16,7 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture
 def unoptimised(monkeypatch):
-    """For small runs of a program that no other test shares: it compiles three times as fast."""
+    """For small runs of a program that no other test shares: it compiles sooner."""
     programs = importlib.import_module("jaxsim.execution.programs")  # only once the cache is named
-    quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    quick = {"xla_backend_optimization_level": 0}
     monkeypatch.setattr(programs, "_CPU_OPTIONS", programs._CPU_OPTIONS | quick)

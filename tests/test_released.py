@@ -74,7 +74,6 @@ def test_shipped_scenarios_keep_their_names():
 
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
 @pytest.mark.parametrize("name", ["extending", "python", "mac_timing"])
-@pytest.mark.usefixtures("unoptimised")
 def test_the_released_manuals_programs_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_program(name)["model"].validate()

@@ -19,6 +19,7 @@ from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import Option, Parameter, is_traced, replaced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.rates import copies
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,13 +127,13 @@ class Model(eqx.Module):
         return dates.assign(self, values)._consistent(values=False)
 
     def part(self, name: str) -> Any:
-        """The part or effect with this name, to `add` to another model."""
+        """The part or effect with this name, to `add` elsewhere. Under a new name it reads its own past."""
         every = {
             own: each for own, each in naming.parts(self) if own and not isinstance(each, naming.Declared)
         }
         if name not in every:
             raise unknown(f"part of {self.name}", name, every)
-        return every[name]
+        return copies.taken_from(name, every[name])
 
     def add(self, name: str, part: eqx.Module) -> Self:
         """A copy with one more effect or part: `add("condoms.stimulants", StateEffect(...))`.
@@ -141,13 +142,13 @@ class Model(eqx.Module):
         """
         every = dict(naming.parts(self))
         group, _, key = name.rpartition(".")
-        if name in every or not key.isidentifier():
-            raise InputError(f"Can't add '{name}': the name is {'taken' if name in every else 'not a word'}.")
+        if (taken := name in (*every, "interventions")) or not key.isidentifier():
+            raise InputError(f"Can't add '{name}': the name is {'taken' if taken else 'not a word'}.")
         if group not in every:
             raise unknown("part", group, filter(None, every))
         if not isinstance(part, eqx.Module) or isinstance(part, Model):
             raise InputError(f"Can't add '{name}': {type(part).__name__} is neither an effect nor a part.")
-        owner = every[group]
+        owner, part = every[group], copies.placed_at(name, part)
         for field in dataclasses.fields(owner):
             if field.name == key and (kind := field.metadata.get("holds")):
                 if not isinstance(part, kind):

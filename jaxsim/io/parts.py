@@ -132,7 +132,7 @@ def _form(model: Model) -> dict[str, Any]:
 
 
 def described(model: Model) -> tuple[Model, dict[str, dict[str, Any]]] | None:
-    """The shipped model that `model` grew from, and its `[parts]` without values, if data can say that."""
+    """`model` as its `[parts]` make it before they are given values, and those, if data can describe it."""
     if model.name not in models.MODELS:
         return None
     original, form = models.model(model.name), _form(model)
@@ -141,6 +141,7 @@ def described(model: Model) -> tuple[Model, dict[str, dict[str, Any]]] | None:
     found = {name: form[name][1] for name in new if form[name][1]}
     given = {f"{name}.{key}": each for name, entry in found.items() for key, each in entry.items()}
     try:
-        return (original, found) if _form(add(original, given, models.model).model) == form else None
+        grown = add(original, given, models.model).model
     except InputError:  # one is within a part of the user's own class
         return None
+    return (grown, found) if _form(grown) == form else None

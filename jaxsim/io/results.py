@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxsim import models
 from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import scenarios
+from jaxsim.io import parts, scenarios
 from jaxsim.io.versions import check_version, stamp
 from jaxsim.io.writing import FORMULA
 
@@ -23,13 +24,18 @@ DIMENSIONS = ("replicate", "year", "age", "group")
 
 def parameter_table(model: Model) -> pd.DataFrame:
     """Each parameter's value and declaration. A value that isn't the default has the scenario as source."""
-    original = scenarios.defaults_of(model)
-    defaults = original.parameters() if original else {}
+    defaults = []
+    if (grown := parts.described(model)) is not None:
+        # An added part may have been copied from another model.
+        lenders = [models.model(name) for name in ("shift-hiv", "bars") if grown[1]]
+        defaults = [each.parameters() for each in (grown[0], *lenders)]
     rows = []
     for name, each in model.parameters().items():
         value = scenarios.plain(each)
-        changed = name in defaults and value != scenarios.plain(defaults[name])
-        source = "scenario" if changed else each.source
+        usual = [
+            scenarios.plain(own[name]) for own in defaults if name in own and own[name].source == each.source
+        ]
+        source = "scenario" if usual and value not in usual else each.source
         unit = getattr(each, "unit", "")
         rows.append((name, _short(value), unit, scenarios.valid_text(each), each.meaning, source))
     return pd.DataFrame(rows, columns=["parameter", "value", "unit", "valid", "meaning", "source"])
@@ -43,8 +49,8 @@ def output_table(model: Model) -> pd.DataFrame:
 def headline(scenario: Scenario) -> list[str]:
     """The outputs to show first: the model's usual ones, and one for each added part."""
     model, added = scenario.model, {}  # type: Model, dict[str, str]
-    if model.headline and (original := scenarios.defaults_of(model)):
-        usual = original.outputs()
+    if model.headline and model.name in models.MODELS:
+        usual = models.model(model.name).outputs()
         for name in (name for name in model.outputs() if name not in usual):
             added.setdefault(name.partition(".")[0], name)
     return list(scenario.outputs or (*model.headline, *added.values()) or model.outputs())[:12]

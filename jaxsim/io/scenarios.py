@@ -149,11 +149,6 @@ def _flatten(table: Any, label: str, prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def defaults_of(model: Model) -> Model | None:
-    """The shipped model that `model` is, apart from its values and `[parts]`; `None` for a user's own."""
-    return None if (found := parts.described(model)) is None else found[0]
-
-
 def plain(declared: Parameter | Option) -> Any:
     return np.asarray(declared.value).tolist()
 

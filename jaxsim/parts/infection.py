@@ -88,8 +88,8 @@ class Infection(Part):
         meaning = "infections from outside the network, per uninfected person who has sex"
         self.external = External(external_rate, meaning, source)
         self.susceptibility, self.infectivity = (
-            Influence(**susceptibility or {}),
-            Influence(**infectivity or {}),
+            Influence(susceptibility),
+            Influence(infectivity),
         )
         self.recovery, self.treatment = recovery, Hazard(Rate(0)) if treatment is None else treatment
 

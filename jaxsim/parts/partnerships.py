@@ -97,6 +97,8 @@ class Partnerships(Network):
     def check_place(self, name: Place) -> None:
         if not name.among(Population):
             raise InputError(f"{name} can't be added: this model forms its partnerships in a way of its own.")
+        if name == "partners":
+            raise InputError("A kind of partnership can't be named 'partners': that is the sum of all kinds.")
         if self.mixing is not None and name.only(Population).cohort.value == "birth":
             raise InputError(
                 f"{name}.mixing can't give a gap in age: in a birth cohort everybody has one age."
@@ -228,8 +230,10 @@ class Partnerships(Network):
         if not self._reports_gap(name):
             return {}
         pairs: Pairs = state.tables[table_of(name, "pairs")]
-        ages, groups = pairs.both(people["age"]), pairs.both(people.get("group", people["age"]))
-        columns = named(name, {"gaps": jnp.abs(ages[0] - ages[1]), "ends": pairs.active})
+        ages, groups = pairs.both(people["age"]), pairs.both(people["group"]) if "group" in people else (0, 0)
+        # In whole steps, which leave nothing to round.
+        gaps = jnp.abs(jnp.subtract(*pairs.both(people["entry_step"])))
+        columns = named(name, {"gaps": gaps, "ends": pairs.active * name.population.steps_per_year})
         return jax.tree.map(jnp.add, *(name.strata.census(columns, ages[end], groups[end]) for end in (0, 1)))
 
     def outputs(self, name: Place) -> dict[str, Output]:

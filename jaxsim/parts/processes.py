@@ -3,7 +3,6 @@
 The updates are arithmetic on columns of 0 and 1, so the same lines serve exact and relaxed draws.
 """
 
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -29,7 +28,7 @@ STAY_YEARS = 52  # how long a clock is expected to run
 
 def require_hazards(owner: str, **given: Any) -> None:
     for name, each in given.items():
-        if not (isinstance(each, Hazard) and isinstance(each.rate, Rate)):
+        if not callable(each):
             raise InputError(f"{owner} takes a hazard as its {name}, such as Hazard(Rate(0.5)).")
 
 
@@ -55,8 +54,7 @@ class Exposure(Hazard, Process):
     """An event that can happen any number of times in a step."""
 
     def __init__(self, rate: Rate, **effects: Effect) -> None:
-        self.rate = rate
-        self.effects = OrderedDict(effects)
+        Hazard.__init__(self, rate, **effects)
 
     def columns_written(self, name: str) -> Iterable[str]:
         return prefixed(name, "lifetime", "ever", "past_year", "this_year", "days_since", "multiplier")
@@ -117,6 +115,7 @@ class Condition(Process):
     def __init__(
         self, onset: Hazard, recovery: Hazard, correlation: float = 0.0, source: str = ASSUMED
     ) -> None:
+        require_hazards("A Condition", onset=onset, recovery=recovery)
         self.onset = onset
         self.recovery = recovery
         meaning = "Gaussian copula between a person's onset and recovery rates"

@@ -1,11 +1,13 @@
 """Sexual roles: who can be partners, and who is the receptive one."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsim.engine.assembly.part import Part, Place, prefixed
@@ -14,13 +16,14 @@ from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
-from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.rates.effects import Effect, People
+from jaxsim.engine.rates.effects import Effect, People, StateEffect
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, relative
 from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.parts.groups import Groups
 from jaxsim.parts.transmission import PAIRS
 
+_MOST_MISMATCHED = 0.3  # of random meetings; beyond it SHIFT's formation falls by a tenth or so
 ROLES = ("insertive", "versatile", "receptive")
 LEANING = "role"
 """The column that is −1 for the insertive, 0 for the versatile and 1 for the receptive."""
@@ -55,21 +58,34 @@ class SexualRoles(Part):
         source = "Patel et al. 2014: 138 against 11 in 10,000 acts of anal sex"
         self.hiv_receptive_rr = Parameter(12.5, "ratio", "[0, inf)", meaning, source)
 
-    def _shares(self) -> dict[str, float]:
-        return {role: float(getattr(self, role).share.value) for role in ROLES}
-
     def check(self, name: str) -> None:
-        if not sum(self._shares().values()) > 0:
+        if not sum(getattr(self, role).share.value for role in ROLES) > 0:
             raise InputError(f"The shares of {name} are all 0. At least one must be positive.")
 
-    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
-        shares = self._shares()
-        for role in ("insertive", "receptive"):
-            if shares[role] > sum(shares.values()) / 2:
-                yield (
-                    f"{name}.{role}.share is over half of all. There are too few partners for those people, "
-                    "so they form partnerships more slowly than their rates say."
-                )
+    def _overall(self, name: Place) -> np.ndarray:
+        """Each role's share of everybody, allowing for the effects of groups."""
+        sizes = {"": 1.0}
+        for place, groups in name.among(Groups).items():
+            sizes = dict(zip(prefixed(place, *groups.names), groups.shares.value, strict=True))
+
+        def weight(role: Role, group: str) -> float:
+            own = [
+                each for each in role.effects.values() if type(each) is StateEffect and each.state == group
+            ]
+            return role.share.value * math.prod(each.rr.value for each in own)
+
+        weights = np.array([[weight(getattr(self, role), group) for role in ROLES] for group in sizes])
+        shares = weights / np.maximum(weights.sum(1, keepdims=True), 1e-30)
+        return np.average(shares, axis=0, weights=list(sizes.values()))
+
+    def cautions_in_place(self, name: Place) -> Iterator[str]:
+        insertive, _, receptive = self._overall(name)
+        if max(insertive, receptive) > 0.5 or insertive**2 + receptive**2 > _MOST_MISMATCHED:
+            yield (
+                f"{name} makes {100 * insertive:.0f} % of people insertive and {100 * receptive:.0f} % "
+                "receptive. They find too few partners who suit them, so partnerships form more slowly than "
+                "the rates say."
+            )
 
     def check_place(self, name: Place) -> None:
         if not any(PAIRS in part.columns_written(place) for place, part in name.among(Part).items()):

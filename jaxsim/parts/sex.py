@@ -21,7 +21,7 @@ from jaxsim.engine.declarations.outputs import Output, divide
 from jaxsim.engine.declarations.parameters import ASSUMED
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import Effect, People
-from jaxsim.engine.rates.hazards import Probability, Rate, nudge, relative
+from jaxsim.engine.rates.hazards import Probability, Rate, listed, nudge, relative
 from jaxsim.engine.rates.tabulated import by_shape
 from jaxsim.engine.tables.columns import Kind, count
 from jaxsim.engine.tables.fusion import once
@@ -64,7 +64,7 @@ class Condoms(Part):
 
     def __init__(self, mean: float, sd: float = 0.0, source: str = ASSUMED, **effects: Effect) -> None:
         self.probability = Probability(mean, sd, source)
-        self.effects = OrderedDict(effects)
+        self.effects = listed(effects)
 
     def check_place(self, name: Place) -> None:
         if name != "condoms" or not name.among(Sex):
@@ -145,7 +145,7 @@ class Sex(Part):
     def counts(self, kind: Place, people: People, pairs: Pairs, context: Context) -> tuple[Array, Array]:
         """Each pair's acts, and those without a condom."""
         draw, identity, lean = context.draw, pairs.identity, context.plan.lean
-        own, general = kind.modules[kind], kind.only(Condoms)
+        own, general = kind.among(Network)[kind], kind.only(Condoms)
         name, sex = ("sex", self) if own.sex is None else (f"{kind}.sex", own.sex)
         mean = (
             pairs.active * pairs.mean(sex.rate.mean.value * people[f"{name}.multiplier"]) * context.step_years

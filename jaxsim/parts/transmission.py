@@ -1,6 +1,7 @@
 """What passes between the parts that give sex acts and the infections that those acts transmit."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxsim.engine.assembly.updates import Step
 from jaxsim.engine.chance.decay import Floats, chance, hazard_of
 from jaxsim.engine.context import Context
 from jaxsim.engine.rates.effects import Effect, People
+from jaxsim.engine.rates.hazards import listed
 from jaxsim.engine.tables.fusion import once
 from jaxsim.parts.influences import ratio_of
 
@@ -62,8 +64,8 @@ class Influence(eqx.Module):
 
     effects: OrderedDict[str, Effect]
 
-    def __init__(self, **effects: Effect) -> None:
-        self.effects = OrderedDict(effects)
+    def __init__(self, effects: Mapping[str, Effect] | None = None) -> None:
+        self.effects = listed({} if effects is None else effects)
 
     def __call__(self, base: Floats, people: People, context: Context) -> Floats:
         if not self.effects:

@@ -38,7 +38,7 @@ def test_matching_makes_no_self_or_duplicate_pairs_and_keeps_the_kept(steps):
     pairs = Pairs.empty(56)
     for step, (requests, keep) in enumerate(steps):
         kept = listed(Pairs(pairs.ends * np.array(keep), pairs.key))
-        pairs, formed, total, rows = matched(pairs, np.array(keep), requests, step)
+        pairs, formed, total, rows, _ = matched(pairs, np.array(keep), requests, step)
         found = listed(pairs)
         assert all(a < b for a, b in found) and kept.items() <= found.items()
         new = np.bincount(np.array(list(found.keys() - kept.keys()), int).ravel(), minlength=PEOPLE)

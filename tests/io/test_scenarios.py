@@ -41,8 +41,12 @@ def test_a_written_scenario_reads_back_the_same(tmp_path, source):
     assert scenarios.content_of(load(tmp_path, scenarios.to_toml(scenario))) == scenarios.content_of(scenario)
 
 
+class Mine(StateEffect):
+    pass
+
+
 def test_a_users_model_is_never_taken_for_ours(tmp_path):
-    mine = jaxsim.model("shift").add("violence.drinking", StateEffect("drinking.current", 2))
+    mine = jaxsim.model("shift").add("violence.drinking", Mine("drinking.current", 2))
     text = scenarios.to_toml(jaxsim.Scenario.of(mine.set({"violence.drinking.rr": 3})))
     with pytest.raises(jaxsim.InputError, match="your own model"):
         load(tmp_path, text)

@@ -45,7 +45,6 @@ def test_an_unfinished_sweep_resumes(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.usefixtures("unoptimised")
 def test_every_models_state_continues_as_it_did(folder, name):
     """The state is from the first of the two stored years. The second may differ by chance, no more."""
     stored = folder / "models" / name

@@ -84,6 +84,20 @@ def test_transmission_in_fixed_pairs(negative_first, kind, own, partner, prep, c
     assert abs(caught.sum() / PAIRS - expected) < 4 * np.sqrt(expected * (1 - expected) / PAIRS)
 
 
+@pytest.mark.parametrize(
+    ("own", "partner", "ratio"), [(RECEPTIVE, VERSATILE, 1.5), (VERSATILE, RECEPTIVE, 0.5)]
+)
+def test_another_infection_passes_by_act_and_only_on_the_days_of_hivs_acts(own, partner, ratio):
+    nodes, model = 4 * np.arange(PAIRS), single_precision(BARS)
+    today = Day(table(nodes, nodes + 2, own, partner, 0.1), model.networks, model.roles)  # half use condoms
+    signed = jnp.tile(jnp.array([-1.0, 1.0]), PAIRS)
+    acts = today.exposure(1e3 * signed, Route(None, 0.0), day(3)) > 0
+    caught = today.exposure(jnp.where(signed > 0, 0.6, -1), Route("sti", 0.8, 3.0), day(3)) > 0
+    expected = 0.189357 * 0.6 * ratio * (1 - 0.8 * 0.5)
+    assert not (caught & ~acts).any()
+    assert abs(caught.sum() / PAIRS - expected) < 4 * np.sqrt(expected / PAIRS) < 0.25 * expected
+
+
 def test_each_pair_forms_at_the_rate_that_the_ergm_gives_it():
     """The change statistics are worked out here from the definition, for every pair of a small network."""
     values = {"networks.age_mixing": True, "networks.*.formation_rr": 100}

@@ -6,7 +6,6 @@ import pytest
 
 import jaxsim
 from jaxsim.engine import AgeEffect, Condition, Effect, Hazard, Parameter, Rate, StateEffect, loop
-from jaxsim.engine.declarations import naming
 from jaxsim.execution import stepping
 from jaxsim.execution.runner import Job, Runner, checked
 from tests.models import steerable
@@ -14,6 +13,11 @@ from tests.models import steerable
 SHIFT = jaxsim.model("shift")
 BUSY = {"*.onset.rate.mean": 0.5, "violence.rate.mean": 3, "*.mortality.values": 0.05}
 HIV = {"hiv.initial_prevalence": 0.4, "hiv.entry_prevalence": 0.2, "hiv.cd4.mortality_rr": 5}
+CHANGING = (
+    SHIFT.set(BUSY)
+    .intervene(0, set={"violence.rate.mean": 1, "*.age.values": [1, 3, 1, 0.5, 2, 1, 1]})
+    .intervene(0, scale={"violence.rate.mean": 0.5}, ages=(20, 30))
+)
 
 
 @pytest.fixture
@@ -29,6 +33,12 @@ def kinds(monkeypatch):
     return asked
 
 
+@pytest.fixture
+def no_growth(monkeypatch):
+    """A year that has failed may ask for any number of rows, and each size is another program to compile."""
+    monkeypatch.setattr(stepping.Stepper, "_larger", lambda *_: None)
+
+
 def values(model, lean, **settings):
     runner = Runner(jaxsim.Scenario.of(model, **steerable.SETTINGS[model.name] | settings))
     runner.lean = lean
@@ -36,16 +46,23 @@ def values(model, lean, **settings):
 
 
 @pytest.mark.parametrize(
-    ("name", "base", "changes"),
+    "make",
     [
-        ("shift", BUSY, {"violence.rate.mean": 1, "*.age.values": [1, 3, 1, 0.5, 2, 1, 1]}),
-        ("shift-hiv", BUSY | HIV, {"hiv.*.depressed.rr": 0.3}),
-        ("bars", HIV | {"population.mortality": 0.05}, {"prep_scale_up.increment.random": 0.2}),
+        lambda: CHANGING,
+        lambda: (
+            jaxsim.model("shift-hiv")
+            .set(BUSY | HIV)
+            .intervene(0, set={"hiv.*.depressed.rr": 0.3, "hiv.*.shares": 1, "hiv.stages.chronic_days": 900})
+            .intervene(0, scale={"hiv.prep.coverage": 5, "condoms.probability.mean": 0.5}, ages=(20, 30))
+        ),
+        lambda: steerable.steered(
+            "bars", {"prep_scale_up.increment.random": 0.2}, HIV | {"population.mortality": 0.05}, aimed=0.5
+        ),
     ],
+    ids=["shift", "shift-hiv", "bars"],
 )
-def test_a_lean_year_gives_the_plain_years_numbers(name, base, changes, kinds):
-    changes = naming.expand(jaxsim.model(name).parameters(), changes)
-    model = steerable.steered(name, changes, base, aimed=0.5)
+def test_a_lean_year_gives_the_plain_years_numbers(make, kinds):
+    model = make()
     lean = values(model, True)
     assert kinds == {True}
     np.testing.assert_array_equal(lean, values(model, False))
@@ -64,14 +81,14 @@ def test_a_lean_year_gives_the_plain_years_numbers(name, base, changes, kinds):
 @pytest.mark.usefixtures("unoptimised")
 def test_a_year_that_outgrows_its_fields_is_repeated(base, kinds, monkeypatch):
     monkeypatch.setattr(type(SHIFT), "capacity", lambda *_: {"cohort": 8, "pairs": 4000, "requests": 400})
-    model, settings = steerable.steered("shift", base=base), {"size": 150, "burn_in": 6}
+    model, settings = SHIFT.set(base), {"size": 150, "burn_in": 6}
     found = values(model, True, **settings)
     assert kinds == {True, False}
     np.testing.assert_array_equal(found, values(model, False, **settings))
 
 
 @pytest.mark.parametrize("hazard", ["depression.onset", "partnerships.formation"])
-@pytest.mark.usefixtures("unoptimised")
+@pytest.mark.usefixtures("unoptimised", "no_growth")
 def test_a_negative_rate_is_an_error_even_in_the_burn_in(hazard):
     """From the second exposure on, the ratio is below 0."""
     model = SHIFT.add("depression.onset.bad", StateEffect("violence.lifetime", 1))
@@ -159,7 +176,7 @@ def test_an_effect_can_read_the_parameters_of_its_own_curve():
 
 
 @pytest.mark.parametrize(("name", "column"), [("shift-hiv", "violence.lifetime"), ("bars", "age")])
-@pytest.mark.usefixtures("unoptimised")
+@pytest.mark.usefixtures("unoptimised", "no_growth")
 def test_a_negative_effect_on_prep_is_an_error(name, column):
     model = jaxsim.model(name).add("hiv.prep.adherence.bad", StateEffect(column, 0.2))
     with pytest.raises(jaxsim.SimulationError, match="finite"):
@@ -177,9 +194,8 @@ def test_an_effect_that_reads_more_than_it_declares_is_an_error():
 def test_results_do_not_depend_on_the_outputs_asked_for(burn_in, monkeypatch):
     """Six blocks of nine cohorts, of which the last reaches round to the first."""
     monkeypatch.setattr("jaxsim.parts.cohorts._BLOCK_PEOPLE", 170)
-    model = steerable.steered("shift", base=BUSY, aimed=0.5)
     outputs = ["population", "depression.current", "depression.onset.incidence", "violence.incidence"]
-    few, every = (steerable.run(model, burn_in=burn_in, outputs=each) for each in (outputs, None))
+    few, every = (steerable.run(CHANGING, burn_in=burn_in, outputs=each) for each in (outputs, None))
     np.testing.assert_array_equal(few.to_dataarray(), every[outputs].to_dataarray())
 
 

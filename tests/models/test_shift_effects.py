@@ -74,7 +74,7 @@ def expected_effect(process, effect, flows, age):
 
 def observations(process, state, flows, acts, age, ratio):
     """What happened, and its mean and variance as a function of the power."""
-    present, pairs = flows["present"] > 0, state.pairs
+    present, pairs = flows["present"] > 0, state.tables["pairs"]
     if process in ("condoms", "partnerships.dissolution"):
         week, row = np.nonzero(pairs.ends[:, 0] != pairs.ends[:, 1])
         ends = pairs.ends[week, :, row].T
@@ -92,7 +92,9 @@ def observations(process, state, flows, acts, age, ratio):
     else:
         condition, _, end = process.partition(".")
         if process == "partnerships.formation":
-            present &= (age > state.people["debut_age"]) & (age < 59.9) & (state.people["partners.max"] > 9)
+            present &= (
+                (age > state.people["debut_age"]) & (age < 59.9) & (state.people["partnerships.max"] > 9)
+            )
         elif end:
             present &= current(flows, condition) == (end == "recovery")
         events, ratio = flows[f"{process}.events"][present], ratio[present]

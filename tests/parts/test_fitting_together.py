@@ -2,18 +2,30 @@
 
 import tomllib
 
+import numpy as np
 import pytest
 
 import jaxsim
 from jaxsim.engine import AgeEffect, Condition, Effect, Hazard, Rate, StateEffect, loop
 from jaxsim.engine.checks.review import cautions
-from jaxsim.io import migrations, parts, scenarios
-from jaxsim.parts import AgeMixing, Groups, Infection, LifelongExposure, Partnerships, Sex, SexualRoles
+from jaxsim.io import migrations, parts, results, scenarios
+from jaxsim.parts import (
+    AgeMixing,
+    Care,
+    Exposure,
+    Groups,
+    Infection,
+    LifelongExposure,
+    Partnerships,
+    Sex,
+    SexualRoles,
+)
 from tests.parts.test_together import MODEL
 
 SHIFT, BARS = jaxsim.model("shift"), jaxsim.model("bars")
 ONCE = Hazard(Rate(1))
 MAIN, GROUPS = Partnerships(ONCE, ONCE, 1), Groups({"a": 1, "b": 1})
+LOPSIDED = SHIFT.add("g", GROUPS).add("r", SexualRoles(1, 2, 1)).add("r.receptive.b", StateEffect("g.b", 17))
 
 
 def load(text, **options):
@@ -30,7 +42,7 @@ def load(text, **options):
         (lambda: SHIFT.add("partnerships.ages", AgeMixing(3)), "holds no effects"),
         (lambda: SHIFT.add("partners", Condition(ONCE, ONCE)), "both give 'partners.current'"),
         (lambda: SHIFT.add("one", GROUPS).add("two", GROUPS), "both give 'group'"),
-        (lambda: SHIFT.add("more", Sex(Rate(1))), "can't be in one model"),
+        (lambda: SHIFT.add("more", Sex(Rate(1))), "must be named 'sex'"),
         (lambda: SHIFT.add("aids", jaxsim.model("shift-hiv").part("hiv")), "always 'hiv'"),
         (
             lambda: SHIFT.add("x", LifelongExposure(0.1, y=StateEffect("violence.ever", 2))),
@@ -42,9 +54,18 @@ def load(text, **options):
             lambda: SHIFT.add("partnerships.mixing", AgeMixing(3)).set({"population.cohort": "birth"}),
             "one age",
         ),
-        (lambda: BARS.add("main", MAIN), "can't be"),
+        (lambda: BARS.add("main", MAIN), "a way of its own"),
         (lambda: BARS.add("position", SexualRoles(1, 1, 1)), "would do nothing"),
-        (lambda: BARS.add("depression", SHIFT.part("depression")), "Unknown column 'violence"),
+        (lambda: BARS.add("depression", SHIFT.part("depression")), "no part 'violence'"),
+        (lambda: SHIFT.add("care", Care(ONCE, ONCE)), "no part of its own"),
+        (lambda: SHIFT.add("mixing", AgeMixing(2)), "such as 'partnerships.mixing'"),
+        (lambda: SHIFT.add("partners", MAIN), "sum of all kinds"),
+        (lambda: SHIFT.add("interventions", Condition(ONCE, ONCE)), "taken"),
+        (lambda: Exposure(0.5), "takes a Rate"),
+        (lambda: Exposure(Rate(1), x=2), "not an effect"),
+        (lambda: Condition(Rate(1), Rate(1)), "takes a hazard as its onset"),
+        (lambda: StateEffect("violence.ever", [1, 2]), "single numbers"),
+        (lambda: Infection(0.1, ONCE, infectivity=StateEffect("violence.ever", 2)), "given by name"),
         (lambda: jaxsim.model("mac").add("sti", Infection(0.1, ONCE)), "taken|holds no"),
         (lambda: SHIFT.add("sti", Infection(0.1, Rate(2))), "takes a hazard as its recovery"),
         (lambda: SHIFT.add("sti", Infection(1.5, ONCE)), "outside its valid range"),
@@ -66,6 +87,7 @@ def test_what_does_not_fit_is_refused(make, message):
         (jaxsim.Scenario.of(SHIFT.set({"population.cohort": "birth"})), "Its age is 10 plus burn_in"),
         (jaxsim.Scenario.of(SHIFT.set({"population.cohort": "closed"}), years=55), "reported year 50"),
         (jaxsim.Scenario.of(SHIFT.add("roles", SexualRoles(3, 1, 1))), "too few partners"),
+        (jaxsim.Scenario.of(LOPSIDED), "and 55 % receptive"),
         (jaxsim.Scenario.of(SHIFT.add("sti", Infection(0.1, ONCE, Hazard(Rate(15))))), "together with"),
         (jaxsim.Scenario.of(SHIFT, step_days=14), "--step-days"),
     ],
@@ -157,6 +179,21 @@ def test_a_file_builds_on_a_shipped_scenario():
     assert (
         risk.get("hiv.transmission.per_act") == 0.00308
         and risk.get("partnerships.formation.depressed.rr") == 0.7
+    )
+
+
+def test_a_changed_value_does_not_keep_its_citation():
+    text = 'model = "bars"\n[parts]\nviolence = { from = "shift", rate.mean = 3 }'
+    sources = results.parameter_table(load(text).model).set_index("parameter")["source"]
+    assert sources["violence.rate.mean"] == "scenario" and "SHIFT code" in sources["violence.rate.cv"]
+
+
+def test_the_authors_later_values_have_no_effects():
+    model = jaxsim.load("shift-2026").model
+    ratios = [name for name in model.parameters() if name.endswith(".rr")]
+    assert "violence.total_violence.rr" in ratios and all(model.get(name) == 1 for name in ratios)
+    assert model.part("partnerships.formation.age").at(np.array([10.0, 30, 60])).tolist() == pytest.approx(
+        [3, 1, 0.1], rel=1e-4
     )
 
 

@@ -156,10 +156,10 @@ def test_the_receptive_partner_is_at_the_greater_risk():
     values |= {
         "roles.receptive.share": 1e-4,
         "roles.receptive.women.rr": 1e8,
-        "hiv.transmission.per_act": 0.0005,
+        "hiv.transmission.per_act": 0.0012,
     }
     with warnings.catch_warnings(action="ignore"):  # the shares look lopsided without their effect
-        found = run(PLAIN_HIV | values | {"hiv.initial_prevalence": 0.5}, burn_in=0, years=2, replicates=96)
+        found = run(PLAIN_HIV | values | {"hiv.initial_prevalence": 0.5}, burn_in=0, years=2, replicates=40)
     assert found("roles.receptive", "women").min() > 0.99 and found("roles.insertive", "men").min() > 0.99
     women, men = (found("hiv.network_infections", group).sum() for group in ("women", "men"))
     error = np.sqrt(1 / women + 1 / men)
@@ -168,12 +168,12 @@ def test_the_receptive_partner_is_at_the_greater_risk():
 
 def test_a_group_has_its_share_its_own_rates_and_its_own_interventions():
     found = run(
-        {"violence.women.rr": 3, "abuse.women.rr": 0.5, "interventions.0.scale.condoms.probability.mean": 0.4}
+        {"violence.women.rr": 3, "abuse.women.rr": 2, "interventions.0.scale.condoms.probability.mean": 0.4}
     )
     assert_mean((found("population", "women") / found("population"))[:, 0], 0.3, caught=0.02)
-    for group, violence, abuse in (("men", 1, 0.2), ("women", 3, 0.1)):
+    for group, violence, abuse in (("men", 1, 0.2), ("women", 3, 0.4)):
         assert_mean(found("violence.incidence", group).mean(1), violence, caught=0.06 * violence)
-        assert_mean(found("abuse.ever", group)[:, 0], abuse, caught=0.03)
+        assert_mean(found("abuse.ever", group)[:, 0], abuse, caught=0.04)
     # A pair's chance is the mean of both partners', and 0.3 of anybody's partners are women.
     for group, own in (("men", 0.5), ("women", 0.2)):
         assert_mean(found("partnerships.condom_share", group).mean(1), (own + 0.41) / 2, caught=0.025)

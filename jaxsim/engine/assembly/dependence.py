@@ -1,5 +1,6 @@
 """Which parts depend on which, from the columns that they and their effects declare."""
 
+import difflib
 import graphlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -83,6 +84,8 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, parts: Parts) -> "Dependence":
+        for name, part in parts.items():
+            part.check_place(name)
         writers = writers_of(parts)
         # A user's own class may write any column.
         foreign = {name for name, part in parts.items() if not is_shipped(part)}
@@ -90,17 +93,16 @@ class Dependence(NamedTuple):
             {}, {}, {}, {str(name) for name, part in parts.items() if part.essential or name in foreign}
         )
         for name, part in parts.items():
-            part.check_place(name)
             readers: dict[str, Iterable[str]] = {name: part.columns_read(name)}
             for own, effect in effects_in(part, name).items():
                 declared = declared_columns(effect)
                 readers[own] = _traced_columns(effect, writers) if declared is None else declared
             for reader, columns in readers.items():
                 for column in () if foreign else sorted(set(columns) - writers.keys()):
-                    raise InputError(f"{reader}: {unknown('column', column, writers)}")
+                    raise _missing(reader, column, writers)
             read = {column for columns in readers.values() for column in columns}
             sources = {each for column in (*read, *part.awaited(name)) for each in writers.get(column, ())}
-            if name in foreign:
+            if name in foreign and not part.lifelong:
                 sources |= {other for other, each in parts.items() if seen_by_default(each)}
             if part.lifelong:
                 _check_lifelong(name, parts, sources)
@@ -115,6 +117,15 @@ class Dependence(NamedTuple):
         while more := {each for name in found for each in self.sources[name]} - found:
             found |= more
         return found
+
+
+def _missing(reader: str, column: str, known: Collection[str]) -> InputError:
+    if " " in column:  # an offer
+        return InputError(f"{reader} needs {column}, which no part of the model gives.")
+    owner, dot, _ = column.partition(".")
+    if dot and not difflib.get_close_matches(owner, {each.partition(".")[0] for each in known}, cutoff=0.8):
+        return InputError(f"{reader} reads '{column}', but the model has no part '{owner}'. Add that too.")
+    return InputError(f"{reader}: {unknown('column', column, [each for each in known if ' ' not in each])}")
 
 
 def _check_lifelong(name: Place, parts: Parts, sources: Collection[Place]) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -18,9 +18,11 @@ from jaxsim.engine.assembly.dependence import (
 from jaxsim.engine.assembly.part import LEDGERS, Demography, Part, Place, Process, is_shipped, whole_weight
 from jaxsim.engine.assembly.updates import Change, Derived, State, Step, Storage, Update
 from jaxsim.engine.context import Context, Needs
+from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.associations import Census, census_columns
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.rates.effects import People
@@ -28,6 +30,7 @@ from jaxsim.engine.rates.hazards import quantile_tables, settle
 from jaxsim.engine.tables.slots import replace_cohort
 
 _STEPPING = {"init", "start_year", "seen", "rare_events", "changes", "step", "census", "observe", "members"}
+_STEPPING |= {"strata", "steps_per_year", "days_per_year"}
 # By a model's `id`, while it lives. Choosing gradient methods asks for it thousands of times.
 _DEPENDENCE: dict[int, Dependence] = {}
 
@@ -38,7 +41,7 @@ class Assembly(Model):
     The engine steps the parts in an order that suits them, and leaves out those that no output needs.
     """
 
-    def _modules(self) -> dict[str, Any]:
+    def modules(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for field in dataclasses.fields(self):
             held = vars(self)[field.name]
@@ -47,12 +50,12 @@ class Assembly(Model):
 
     def placed(self, context: Context | None = None) -> dict[Place, Part]:
         """Its parts, or those that run."""
-        every = Place.of("", self._modules()).among(Part)
+        every = Place.of("", self).among(Part)
         return {name: part for name, part in every.items() if context is None or context.plan.runs(name)}
 
     @property
     def _place(self) -> Place:
-        return Place.of("population", self._modules() | {"population": self.demography})
+        return Place.of("population", self)
 
     @property
     def demography(self) -> Demography:
@@ -62,7 +65,8 @@ class Assembly(Model):
 
     @property
     def strata(self) -> Strata:  # type: ignore[override]
-        return self._place.strata
+        groups = [each for part in self.placed().values() for each in part.group_names()]
+        return Strata(self.demography.edges, groups=tuple(groups))
 
     @property
     def steps_per_year(self) -> int:  # type: ignore[override]
@@ -83,6 +87,12 @@ class Assembly(Model):
 
     def check_addition(self, name: str, part: Any) -> None:
         is_part, owner = isinstance(part, Part), name.rpartition(".")[0]
+        for place, each in () if is_part else naming.parts(self):
+            for field in dataclasses.fields(each):
+                if type(part) is field.metadata.get("holds"):
+                    raise InputError(
+                        f"Can't add '{name}': it belongs at a name such as '{place}.{field.name}'."
+                    )
         if is_part and owner:
             raise InputError(f"Can't add '{name}': {owner} takes effects. Give a part a name without dots.")
         if not is_part and not owner:
@@ -103,6 +113,10 @@ class Assembly(Model):
     def check_structure(self) -> None:
         self.dependence()
         entry_order(self.placed())
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        for place, part in self.placed().items():
+            yield from part.cautions_in_place(place)
 
     def reporters(self, outputs: Iterable[str]) -> set[str]:
         """The parts that give these outputs, or the terms of these associations."""
@@ -203,6 +217,8 @@ class Assembly(Model):
         own, shown = 0.0, self._shown(people, context)
         for name, process in self._processes(context).items():
             update = process.step(name, shown, context)
+            if not is_shipped(process):  # empty slots have no events, even if its author forgot them
+                update = update._replace(flows={k: v * people["present"] for k, v in update.flows.items()})
             columns, flows, own = columns | update.columns, flows | update.flows, own + update.score
         return Update(columns, flows, {"alive": alive, "own": own})
 

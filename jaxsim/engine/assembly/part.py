@@ -24,16 +24,17 @@ LEDGERS = ("alive", "own", "network")
 class Place(str):
     """A part's name in its model, which prefixes its columns. It also leads to the model's other parts."""
 
-    modules: Mapping[str, Any]
+    model: Any
 
     @classmethod
-    def of(cls, name: str, modules: Mapping[str, Any]) -> "Place":
+    def of(cls, name: str, model: Any) -> "Place":
         place = cls(name)
-        place.modules = modules
+        place.model = model
         return place
 
     def among(self, kind: type[Kind]) -> dict["Place", Kind]:
-        return {Place.of(n, self.modules): each for n, each in self.modules.items() if isinstance(each, kind)}
+        every = self.model.modules().items()
+        return {Place.of(name, self.model): each for name, each in every if isinstance(each, kind)}
 
     def only(self, kind: type[Kind]) -> Kind:
         (found,) = self.among(kind).values()
@@ -41,12 +42,11 @@ class Place(str):
 
     @property
     def population(self) -> "Demography":
-        return self.modules["population"]
+        return self.model.demography
 
     @property
     def strata(self) -> Strata:
-        groups = [each for part in self.among(Part).values() for each in part.group_names()]
-        return Strata(self.population.edges, groups=tuple(groups))
+        return self.model.strata
 
 
 def named(name: str, own: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,6 +90,10 @@ class Part(eqx.Module):
 
     def check_place(self, name: Place) -> None:
         """Raise `InputError` if it doesn't go with the model's other parts."""
+
+    def cautions_in_place(self, name: Place) -> Iterable[str]:
+        """Warnings that depend on the model's other parts."""
+        return ()
 
     def outputs(self, name: Place) -> dict[str, Output]:
         return {}

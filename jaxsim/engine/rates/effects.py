@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsim.engine.chance.decay import HALVINGS, Floats, halved
@@ -40,30 +41,41 @@ def declared_columns(effect: Effect) -> Sequence[str] | None:
 
 
 class _Declared(dict[str, Array]):
+    def __init__(self, people: People, names: Sequence[str]) -> None:
+        super().__init__({name: people[name] for name in ("age", "id", *names) if name in people})
+        self.names, self.every = names, list(people)
+
     def __missing__(self, name: str) -> Array:
+        if name in self.names:
+            raise unknown("column", name, self.every)
         raise InputError(f"An effect reads the column {name}, which its columns_read leaves out.")
 
 
 def ratio_from(effect: Effect, people: People, draw: Draws) -> Floats:
     """An effect sees only what it declares, so that a wrong declaration is an error in every run."""
     if (names := declared_columns(effect)) is not None:
-        always = [name for name in ("age", "id") if name in people]
-        people = _Declared({name: column(people, name) for name in (*always, *names)})
+        people = _Declared(people, names)
     return effect(people, draw)
 
 
 def column(people: People, name: str) -> Array:
-    if name not in people:
+    if name not in people and not isinstance(people, _Declared):
         raise unknown("column", name, people)
     return people[name]
 
 
+def _number(value: float) -> float:
+    if np.ndim(value):
+        raise InputError(f"An effect takes single numbers, not {value!r}.")
+    return value
+
+
 def _ratio(value: float, meaning: str, source: str) -> Parameter:
-    return Parameter(value, "ratio", "[0, inf)", meaning, source, personal=True)
+    return Parameter(_number(value), "ratio", "[0, inf)", meaning, source, personal=True)
 
 
 def _scale(value: float, unit: str, meaning: str, source: str) -> Parameter:
-    return Parameter(value, unit, "(0, inf]", meaning, source, personal=True)
+    return Parameter(_number(value), unit, "(0, inf]", meaning, source, personal=True)
 
 
 def _shape() -> Option:
@@ -180,7 +192,7 @@ class CumulativeEffect(Effect):
 
 
 class DurationEffect(Effect):
-    """exp(−u / days), where u is the time so far in this episode of `condition`."""
+    """exp(−u / days), where u is the time so far in this episode of `condition`; 1 outside an episode."""
 
     days: Parameter
     shape: Option
@@ -195,10 +207,11 @@ class DurationEffect(Effect):
         return timing.brief(f"{name}.days", float(self.days.value))
 
     def columns_read(self) -> Sequence[str]:
-        return (f"{self.condition}.episode_days",)
+        return f"{self.condition}.episode_days", f"{self.condition}.current"
 
     def __call__(self, people: People, draw: Draws) -> Floats:
-        return _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)
+        left = _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)
+        return jnp.where(people.get(f"{self.condition}.current", 1) > 0, left, 1)
 
 
 def ceiling_of(effect: Effect, people: People, draw: Draws) -> Floats:

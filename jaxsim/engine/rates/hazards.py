@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -136,6 +136,16 @@ def nudge(probability: Floats, ratio: Floats) -> Floats:
     return jnp.where(ratio <= 1, lowered, 1 - (1 - probability) / jnp.maximum(ratio, 1))
 
 
+def listed(effects: Any) -> OrderedDict[str, Effect]:
+    if not isinstance(effects, Mapping):
+        raise InputError(
+            f"Effects are given by name, as in {{'NAME': effect}}, not as a {type(effects).__name__}."
+        )
+    for name in (name for name, each in effects.items() if not callable(each)):
+        raise InputError(f"{name} = {effects[name]!r} is not an effect, such as StateEffect(...).")
+    return OrderedDict(effects)
+
+
 class Hazard(eqx.Module):
     """A yearly rate: the mean, times the person's multiplier, times each effect."""
 
@@ -143,8 +153,12 @@ class Hazard(eqx.Module):
     effects: OrderedDict[str, Effect]
 
     def __init__(self, rate: Rate, **effects: Effect) -> None:
+        if not isinstance(rate, eqx.Module) or isinstance(rate, Hazard):
+            raise InputError(
+                f"{type(self).__name__} takes a Rate, such as Rate(0.5), not {type(rate).__name__}."
+            )
         self.rate = rate
-        self.effects = OrderedDict(effects)
+        self.effects = listed(effects)
 
     def __call__(self, multiplier: Floats, people: People, draw: Draws) -> Floats:
         return self.rate.mean.value * multiplier * relative(self.effects, people, draw)

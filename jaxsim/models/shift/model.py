@@ -62,6 +62,7 @@ class Shift(Assembly):
         self.condoms = values.condoms()
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        yield from super().cautions(name, timing)
         first, last = self.population.debut.span
         at_any_age = [
             "population",

@@ -14,7 +14,6 @@ from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
-from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import Hazard, Rate, too_fast
 from jaxsim.parts.hiv.sources import PAPER
@@ -31,8 +30,6 @@ class Symptoms(Hazard):
         super().__init__(rate, **effects)
         meaning = "count below which symptoms prompt tests"
         self.cd4_below = Parameter(cd4_below, "cells/µl", "[0, inf]", meaning, source, personal=True)
-        if not isinstance(rate, Rate):
-            raise InputError(f"Symptoms takes a Rate, as in Symptoms(Rate(2)), not {type(rate).__name__}.")
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         return self.too_fast(name, timing)
