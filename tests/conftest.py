@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 from pathlib import Path
@@ -8,10 +9,26 @@ import pytest
 # Compiling is most of the tests' time, so workers and subprocesses share what any of them has compiled.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
 
+gc.set_threshold(100_000)  # tracing makes millions of objects that live on
+
+# A worker keeps what it has traced, so files that share their programs go to one. Others go by file.
+TOGETHER = {
+    "steered": "every_intervention shift_wiring bars_wiring mac_wiring prep_interventions denominators",
+    "plain": "lean shift shift_hiv",
+    "manuals": "docs released",
+}
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    groups = {f"test_{file}": group for group, files in TOGETHER.items() for file in files.split()}
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(groups.get(item.path.stem, item.path.stem)))
 
 
 @pytest.fixture

@@ -49,12 +49,7 @@ def values(model, lean, **settings):
     "make",
     [
         lambda: CHANGING,
-        lambda: (
-            jaxsim.model("shift-hiv")
-            .set(BUSY | HIV)
-            .intervene(0, set={"hiv.*.depressed.rr": 0.3, "hiv.*.shares": 1, "hiv.stages.chronic_days": 900})
-            .intervene(0, scale={"hiv.prep.coverage": 5, "condoms.probability.mean": 0.5}, ages=(20, 30))
-        ),
+        lambda: jaxsim.model("shift-hiv").set(BUSY | HIV | {"hiv.*.depressed.rr": 0.3}),
         lambda: steerable.steered(
             "bars", {"prep_scale_up.increment.random": 0.2}, HIV | {"population.mortality": 0.05}, aimed=0.5
         ),

@@ -1,9 +1,10 @@
 """A model that is nothing but its parts."""
 
 import dataclasses
+import functools
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Self, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -29,10 +30,24 @@ from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import quantile_tables, settle
 from jaxsim.engine.tables.slots import replace_cohort
 
+Found = TypeVar("Found")
+
 _STEPPING = {"init", "start_year", "seen", "rare_events", "changes", "step", "census", "observe", "members"}
 _STEPPING |= {"strata", "steps_per_year", "days_per_year"}
-# By a model's `id`, while it lives. Choosing gradient methods asks for it thousands of times.
-_DEPENDENCE: dict[int, Dependence] = {}
+_KNOWN: dict[tuple[int, str], Any] = {}
+
+
+def _remembered(method: Callable[[Any], Found]) -> Callable[[Any], Found]:
+    """For as long as the model lives, which never changes. A check or a sweep asks thousands of times."""
+
+    @functools.wraps(method)
+    def recall(model: Any) -> Found:
+        if (key := (id(model), method.__name__)) not in _KNOWN:
+            _KNOWN[key] = method(model)
+            weakref.finalize(model, _KNOWN.pop, key, None)
+        return _KNOWN[key]
+
+    return recall
 
 
 class Assembly(Model):
@@ -64,6 +79,7 @@ class Assembly(Model):
         return found
 
     @property
+    @_remembered
     def strata(self) -> Strata:  # type: ignore[override]
         groups = [each for part in self.placed().values() for each in part.group_names()]
         return Strata(self.demography.edges, groups=tuple(groups))
@@ -104,11 +120,9 @@ class Assembly(Model):
     def outputs(self) -> dict[str, Output]:
         return {key: each for name, part in self.placed().items() for key, each in part.outputs(name).items()}
 
+    @_remembered
     def dependence(self) -> Dependence:
-        if id(self) not in _DEPENDENCE:
-            _DEPENDENCE[id(self)] = Dependence.of(self.placed())
-            weakref.finalize(self, _DEPENDENCE.pop, id(self))
-        return _DEPENDENCE[id(self)]
+        return Dependence.of(self.placed())
 
     def check_structure(self) -> None:
         self.dependence()
