@@ -1,5 +1,6 @@
 """Effects and parts as plain data, for a scenario's `[parts]`. A file can only choose among `KINDS`."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -115,33 +116,43 @@ def add(model: Model, given: Mapping[str, Any], borrow: Callable[[str], Model], 
     return Added(model, values, required)
 
 
-def _entry(part: Any) -> dict[str, Any] | None:
+_WORDS = {kind.holds: word for word, kind in KINDS.items()}
+Entry = tuple[tuple[str, Any], ...]
+
+
+def _entry(part: Any) -> Entry:
     """What a file says of a part besides its values, if it is of a shipped kind."""
-    for word, kind in KINDS.items():
-        if type(part) is kind.holds:
-            own = {kind.word: getattr(part, kind.word)} if kind.word else {}
-            return {"kind": word} | {
-                key: list(each) if type(each) is tuple else each for key, each in own.items()
-            }
-    return None
+    if (word := _WORDS.get(type(part))) is None:
+        return ()
+    return ("kind", word), *((key, getattr(part, key)) for key in filter(None, [KINDS[word].word]))
 
 
-def _form(model: Model) -> dict[str, Any]:
+def _form(model: Model) -> dict[str, tuple[type, Entry]]:
     every = naming.parts(model)
     return {name: (type(part), _entry(part)) for name, part in every if not name.startswith("interventions.")}
+
+
+def _plain(entry: Entry) -> dict[str, Any]:
+    return {key: list(each) if type(each) is tuple else each for key, each in entry}
+
+
+@functools.lru_cache(maxsize=32)
+def _grown(name: str, entries: tuple[tuple[str, Entry], ...]) -> tuple[Model, dict[str, Any]]:
+    """A shipped model with these parts, and its form. Every result that is labelled asks for it."""
+    given = {f"{part}.{key}": each for part, entry in entries for key, each in _plain(entry).items()}
+    model = add(models.model(name), given, models.model).model
+    return model, _form(model)
 
 
 def described(model: Model) -> tuple[Model, dict[str, dict[str, Any]]] | None:
     """`model` as its `[parts]` make it before they are given values, and those, if data can describe it."""
     if model.name not in models.MODELS:
         return None
-    original, form = models.model(model.name), _form(model)
-    usual = _form(original)
+    form, usual = _form(model), _grown(model.name, ())[1]
     new = sorted((name for name in form if name not in usual), key=lambda name: name.count("."))
-    found = {name: form[name][1] for name in new if form[name][1]}
-    given = {f"{name}.{key}": each for name, entry in found.items() for key, each in entry.items()}
+    entries = tuple((name, form[name][1]) for name in new if form[name][1])
     try:
-        grown = add(original, given, models.model).model
+        grown, its_form = _grown(model.name, entries)
     except InputError:  # one is within a part of the user's own class
         return None
-    return (grown, found) if _form(grown) == form else None
+    return (grown, {name: _plain(entry) for name, entry in entries}) if its_form == form else None

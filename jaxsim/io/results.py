@@ -49,7 +49,7 @@ def output_table(model: Model) -> pd.DataFrame:
 def headline(scenario: Scenario) -> list[str]:
     """The outputs to show first: the model's usual ones, and one for each added part."""
     model, added = scenario.model, {}  # type: Model, dict[str, str]
-    if model.headline and model.name in models.MODELS:
+    if not scenario.outputs and model.headline and model.name in models.MODELS:
         usual = models.model(model.name).outputs()
         for name in (name for name in model.outputs() if name not in usual):
             added.setdefault(name.partition(".")[0], name)

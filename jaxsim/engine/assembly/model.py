@@ -56,6 +56,7 @@ class Assembly(Model):
     The engine steps the parts in an order that suits them, and leaves out those that no output needs.
     """
 
+    @property
     def modules(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for field in dataclasses.fields(self):
@@ -134,11 +135,11 @@ class Assembly(Model):
 
     def reporters(self, outputs: Iterable[str]) -> set[str]:
         """The parts that give these outputs, or the terms of these associations."""
-        known, terms = self.dependence().reporters, []
+        graph, terms = self.dependence(), []
         for name in outputs:
             ratio = None if "(" not in name else self.association(name)
             terms += [name] if ratio is None else [ratio.outcome.column, ratio.exposure.column]
-        return {part for term in terms for part in known.get(term, self.dependence().sources)}
+        return {part for term in terms for part in graph.reporters.get(term, graph.sources)}
 
     def unaltered(self) -> bool:
         """Declarations say nothing of a subclass's own steps."""

@@ -33,7 +33,7 @@ class Place(str):
         return place
 
     def among(self, kind: type[Kind]) -> dict["Place", Kind]:
-        every = self.model.modules().items()
+        every = self.model.modules.items()
         return {Place.of(name, self.model): each for name, each in every if isinstance(each, kind)}
 
     def only(self, kind: type[Kind]) -> Kind:
