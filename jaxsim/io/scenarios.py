@@ -116,8 +116,8 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
 def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
     """What the file builds on: a model, or a shipped scenario. A user's `model` stands in for its model."""
     name = content.get("model")
-    if isinstance(name, str) and name in shipped():
-        return from_content(tomllib.loads(shipped()[name]), model)
+    if isinstance(name, str) and name not in models.MODELS and (text := shipped().get(name)):
+        return from_content(tomllib.loads(text), model)
     if model is None:
         if name is None:
             raise InputError(
@@ -130,9 +130,11 @@ def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
 
 
 def _shipped_model(name: Any) -> Model:
-    if not isinstance(name, str) or name not in (*models.MODELS, *shipped()):
-        raise unknown("model or shipped scenario", name, [*models.MODELS, *shipped()])
-    return models.model(name) if name in models.MODELS else load(name).model
+    if isinstance(name, str) and name in models.MODELS:
+        return models.model(name)
+    if name not in (names := list(shipped())):
+        raise unknown("model or shipped scenario", name, [*models.MODELS, *names])
+    return load(name).model
 
 
 def _flatten(table: Any, label: str, prefix: str = "") -> dict[str, Any]:

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from jaxsim.engine.assembly.part import Part, Place, named, prefixed, whole_weight
 from jaxsim.engine.assembly.updates import AT_RISK, Change, Step, Storage, Update
-from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
@@ -18,7 +17,7 @@ from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import Hazard, Rate
 from jaxsim.engine.tables.columns import FLAG, clock, count
-from jaxsim.parts.processes import STAY_YEARS, in_step, multipliers, require_hazards
+from jaxsim.parts.processes import STAY_YEARS, in_step, multipliers, require_hazards, steps_without
 from jaxsim.parts.transmission import ACTS, Influence, Route, exposure
 
 _ENDS = ("recovery", "treatment")
@@ -87,10 +86,7 @@ class Infection(Part):
         self.transmission = Transmission(per_act, condom_efficacy, receptive_rr, source)
         meaning = "infections from outside the network, per uninfected person who has sex"
         self.external = External(external_rate, meaning, source)
-        self.susceptibility, self.infectivity = (
-            Influence(susceptibility),
-            Influence(infectivity),
-        )
+        self.susceptibility, self.infectivity = Influence(susceptibility), Influence(infectivity)
         self.recovery, self.treatment = recovery, Hazard(Rate(0)) if treatment is None else treatment
 
     def __check_init__(self) -> None:
@@ -162,14 +158,11 @@ class Infection(Part):
         return {f"{name}.prevalence": people[f"{name}.current"]}
 
     def outputs(self, name: Place) -> dict[str, Output]:
-        def without(totals: Mapping[str, Floats]) -> Floats:
-            return totals["present"] - totals[f"{name}.time"]
-
         new, time = f"{name}.new_infections", f"{name}.time"
         outputs = {
             "prevalence": Output.mean(f"{name}.prevalence", "share", f"with {name} now, of all people"),
             "ever": Output.mean(f"{name}.ever", "share", f"with {name} now or in the past"),
-            "incidence": Output.rate(new, without, f"new infections among people without {name}"),
+            "incidence": Output.rate(new, steps_without(name), f"new infections among people without {name}"),
             "new_infections": Output.total(new, "people", f"the year's infections with {name}", flow=True),
             "recovery.incidence": Output.rate(f"{name}.recovery.events", time, f"recoveries from {name}"),
             "treatment.incidence": Output.rate(f"{name}.treatment.events", time, f"cures of {name}"),

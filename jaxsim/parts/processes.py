@@ -3,7 +3,7 @@
 The updates are arithmetic on columns of 0 and 1, so the same lines serve exact and relaxed draws.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -48,6 +48,11 @@ def in_step(name: str, part: Any, hazard: str, people: People, context: Context)
         getattr(part, hazard)(people[f"{name}.{hazard}.multiplier"], people, context.draw)
         * context.step_years
     )
+
+
+def steps_without(name: str) -> Callable[[Mapping[str, Floats]], Floats]:
+    """From a year's totals, the time at risk of what has this name."""
+    return lambda totals: totals["present"] - totals[f"{name}.time"]
 
 
 class Exposure(Hazard, Process):
@@ -178,14 +183,11 @@ class Condition(Process):
         return Update(columns, flows, onset.score + recovery.score)
 
     def outputs(self, name: str) -> dict[str, Output]:
-        def without(totals: Mapping[str, Floats]) -> Floats:
-            return totals["present"] - totals[f"{name}.time"]
-
         return {
             f"{name}.current": Output.mean(f"{name}.current", "share", f"{name} now"),
             f"{name}.ever": Output.mean(f"{name}.ever", "share", f"{name} now or in the past"),
             f"{name}.onset.incidence": Output.rate(
-                f"{name}.onset.events", without, f"onsets among people without {name}"
+                f"{name}.onset.events", steps_without(name), f"onsets among people without {name}"
             ),
             f"{name}.recovery.incidence": Output.rate(
                 f"{name}.recovery.events", f"{name}.time", f"recoveries among people with {name}"

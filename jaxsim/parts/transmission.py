@@ -55,7 +55,8 @@ class Contacts(Protocol):
 def exposure(step: Step, infectivity: Floats, susceptibility: Floats, route: Route, context: Context) -> Any:
     """Each person's hazard in this step, from all of their partners."""
     signed = once(infectivity - susceptibility)  # one column serves both, as looking partners up is costly
-    first, *others = (each.exposure(signed, route, context) for each in step.done.offers[ACTS])
+    contacts: tuple[Contacts, ...] = step.done.offers[ACTS]
+    first, *others = (each.exposure(signed, route, context) for each in contacts)
     return sum(others, first)
 
 

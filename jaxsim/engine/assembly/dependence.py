@@ -37,8 +37,10 @@ class _Watched(Mapping[str, Any]):
         return len(self.known)
 
 
-def _traced_columns(effect: Effect, known: Collection[str]) -> Collection[str]:
-    """What an effect that declares nothing reads. If that can't be found, it may be anything."""
+def _columns_of(effect: Effect, known: Collection[str]) -> Collection[str]:
+    """What an effect declares, or else is traced to read. If that can't be found, it may be anything."""
+    if (declared := declared_columns(effect)) is not None:
+        return declared
     people: Any = _Watched(known)
     try:
         draw = Draws(jnp.zeros(2, jnp.uint32), jnp.int32(0))
@@ -94,12 +96,10 @@ class Dependence(NamedTuple):
         )
         for name, part in parts.items():
             readers: dict[str, Iterable[str]] = {name: part.columns_read(name)}
-            for own, effect in effects_in(part, name).items():
-                declared = declared_columns(effect)
-                readers[own] = _traced_columns(effect, writers) if declared is None else declared
+            readers |= {own: _columns_of(each, writers) for own, each in effects_in(part, name).items()}
             for reader, columns in readers.items():
-                for column in () if foreign else sorted(set(columns) - writers.keys()):
-                    raise _missing(reader, column, writers)
+                if not foreign and (absent := set(columns) - writers.keys()):
+                    raise _missing(reader, min(absent), writers)
             read = {column for columns in readers.values() for column in columns}
             sources = {each for column in (*read, *part.awaited(name)) for each in writers.get(column, ())}
             if name in foreign and not part.lifelong:
@@ -158,9 +158,8 @@ def entry_order(parts: Parts) -> dict[Place, Part]:
     """The lifelong parts go first, each after those that it reads."""
     lifelong = {name: part for name, part in parts.items() if part.lifelong}
     known = [*writers_of(lifelong), "id", "age"]
-
-    def read(effect: Effect) -> Iterable[str]:
-        return _traced_columns(effect, known) if (own := declared_columns(effect)) is None else own
-
-    needs = {n: [c for each in effects_in(part).values() for c in read(each)] for n, part in lifelong.items()}
+    needs = {
+        n: [c for each in effects_in(part).values() for c in _columns_of(each, known)]
+        for n, part in lifelong.items()
+    }
     return _ordered(lifelong, needs) | dict(parts)

@@ -141,8 +141,9 @@ def listed(effects: Any) -> OrderedDict[str, Effect]:
         raise InputError(
             f"Effects are given by name, as in {{'NAME': effect}}, not as a {type(effects).__name__}."
         )
-    for name in (name for name, each in effects.items() if not callable(each)):
-        raise InputError(f"{name} = {effects[name]!r} is not an effect, such as StateEffect(...).")
+    for name, each in effects.items():
+        if not callable(each):
+            raise InputError(f"{name} = {each!r} is not an effect, such as StateEffect(...).")
     return OrderedDict(effects)
 
 

@@ -61,14 +61,15 @@ class Partnerships(Networks, Part):
         parted = before.rows.open & dissolving(before.rows, self, context)
         ties = before.keep(~parted).append(describe(new.pairs, new.accepted, people, self, roles, context))
         bereft = ties.rows.open & (sum(ties.rows.both(people["alive"] - step.done.columns["alive"])) > 0)
+        left = ties.keep(~bereft)
 
         def endings() -> Totals:
             men, last_day = with_age(state.people, context), context.step - parted
             return self._if_fitted(outputs.endings(ties.rows, parted | bereft, last_day, men, name.strata))
 
         return Change(
-            self._kept(ties.keep(~bereft), people, context),
-            tables={"ties": ties.keep(~bereft)},
+            self._kept(left, people, context),
+            tables={"ties": left},
             offers={ACTS: (Day(ties.rows, self, roles),), TIES: ties},
             demand={"ties": ties.used, "proposals": new.needed},
             totals=context.totals_if_reported(endings),

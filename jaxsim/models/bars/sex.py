@@ -36,7 +36,7 @@ class Day(NamedTuple):
         own = jnp.where(first_at_risk, rows.first_trait, rows.second_trait)
         partner = (rows.first_trait + rows.second_trait - own) & (CIRCUMCISED - 1)
         role, circumcised = own & (CIRCUMCISED - 1), own >= CIRCUMCISED
-        per_act = condomless = jnp.maximum(-first * second, 0)
+        per_act = jnp.maximum(-first * second, 0)
         if route.stream is None:
             per_act *= roles.ratio(role, partner)
             condomless = per_act * roles.condomless_ratio(role, partner, circumcised)
