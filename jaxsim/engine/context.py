@@ -18,12 +18,15 @@ class Needs(NamedTuple):
     """The parts that a run's outputs depend on, and the columns that those `read`.
 
     Each person's course may be theirs `alone`. Or it is `entangled`: partners bear on more than partnerships.
+    For gradients, the scores of some parts are `fading`, and some exposures are `averaged` instead of scored.
     """
 
     parts: tuple[str, ...]
     alone: bool = False
     entangled: bool = False
     read: tuple[str, ...] = ()
+    fading: tuple[str, ...] = ()
+    averaged: tuple[str, ...] = ()
 
 
 class Plan(eqx.Module):

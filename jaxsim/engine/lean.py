@@ -4,7 +4,6 @@ Columns are packed into words, rare events are worked out only for those whom th
 person's flows are summed in their own row until the year ends.
 """
 
-import collections
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from jaxtyping import Array
 from jaxsim.engine.assembly.model import Assembly
 from jaxsim.engine.assembly.updates import AT_RISK, Update
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.outputs import Totals
+from jaxsim.engine.declarations.outputs import Totals, totals_read
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.tables import columns
 from jaxsim.engine.tables.birthdays import Birthdays
@@ -38,9 +37,7 @@ class _Layout:
     """Which word holds what. `growing` has, for each flow that is kept, the column that grows by it."""
 
     def __init__(self, model: Assembly, context: Context) -> None:
-        read: Any = collections.defaultdict(lambda: jnp.ones(()))
-        for output in model.select(context.plan.outputs).values():
-            output.compute(read, 1)
+        read = totals_read(model.select(context.plan.outputs).values())
         steps = columns.Kind(context.steps_per_year, bounded=True)
         rare, others, at_risk = [], [], {}  # type: Any, Any, Any
         self.growing: dict[str, str] = {}

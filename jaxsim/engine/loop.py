@@ -68,13 +68,15 @@ def single_precision(tree: Any) -> Any:
 
 
 def context_at(plan: Plan, run: Run, step: Any) -> Context:
-    model = run.model
-    draw = Draws(run.words, jnp.asarray(step, jnp.int32), run.temperature, plan.method)
-    return Context(draw, run.burn_in, plan, model.steps_per_year, model.days_per_year / model.steps_per_year)
+    steps = run.model.steps_per_year
+    days = run.model.days_per_year / steps
+    draw = Draws(run.words, jnp.asarray(step, jnp.int32), run.temperature, plan.method, step_days=days)
+    return Context(draw, run.burn_in, plan, steps, days)
 
 
 def _acting(model: Model, state: Any, context: Context) -> Model:
-    return interventions.apply(model, context.reported_step, lambda: model.members(state, context))
+    scored = context.draw.method != "exact"
+    return interventions.apply(model, context.reported_step, lambda: model.members(state, context), scored)
 
 
 def _at_years_end(plan: Plan, run: Run, state: Any, step: Any) -> tuple[Model, Context]:

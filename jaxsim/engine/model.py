@@ -108,6 +108,10 @@ class Model(eqx.Module):
         """Of the methods that passed the check against finite differences, the best for this derivative."""
         return "exact" if self.deterministic else "finite-difference"
 
+    def reaches(self, parameter: str, output: str) -> bool:
+        """False if the output is known not to depend on the parameter."""
+        return True
+
     def differentiable(self, parameter: str, output: str) -> bool:
         """Whether its automatic derivative is known to be right on average, however noisy it may be."""
         return self.gradient_method(parameter, output) != "finite-difference"

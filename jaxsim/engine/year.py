@@ -19,7 +19,7 @@ def step_through(model: Model, state: Any, context: Context, at: At) -> tuple[An
     """The state after the year that begins at `context`, and the year's flows."""
     if not (isinstance(model, Assembly) and model.unaltered()):
         return _plain(model, state, context, at)
-    year, fixed = lean_year if context.plan.lean else _plain, tabulated(model)
+    year, fixed = lean_year if context.plan.lean else _plain, tabulated(model, context.draw.method != "exact")
     if context.plan.needs is None or not context.plan.needs.alone:
         return year(fixed, state, context, at)
     return model.demography.through_year(state, context, lambda state: year(fixed, state, context, at))

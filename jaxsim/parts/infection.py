@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
-from jaxsim.engine.assembly.part import Part, Place, named, prefixed, whole_weight
+from jaxsim.engine.assembly.part import Part, Place, Scoring, named, prefixed
 from jaxsim.engine.assembly.updates import AT_RISK, Change, Step, Storage, Update
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
@@ -17,8 +18,9 @@ from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import Hazard, Rate
 from jaxsim.engine.tables.columns import FLAG, clock, count
+from jaxsim.engine.weights.contagion import Past
 from jaxsim.parts.processes import STAY_YEARS, in_step, multipliers, require_hazards, steps_without
-from jaxsim.parts.transmission import ACTS, Influence, Route, exposure
+from jaxsim.parts.transmission import ACTS, Contagion, Influence, Route
 
 _ENDS = ("recovery", "treatment")
 
@@ -106,6 +108,9 @@ class Infection(Part):
     def awaited(self, name: Place) -> Iterable[str]:
         return (ACTS,)
 
+    def scoring(self, name: Place) -> Scoring:
+        return Scoring(recurs=True)
+
     def storage(self, name: Place, context: Context) -> Storage:
         kinds = {"episode_days": clock(context.step_days, STAY_YEARS), "current": FLAG, "ever": FLAG}
         events = dict.fromkeys(("new_infections", "recovery.events", "treatment.events"), count(31))
@@ -114,6 +119,7 @@ class Infection(Part):
     def entrants(self, name: Place, people: People, context: Context) -> Update:
         zero = jnp.zeros(people["id"].shape, jnp.float32)
         columns = named(name, {"current": zero, "ever": zero, "episode_days": zero + context.step_days})
+        columns |= {} if context.draw.method == "exact" else named(name, Past.none(zero)._asdict())
         return Update(columns | multipliers(name, self, _ENDS, people["id"], context), {})
 
     def first_state(self, name: Place, people: People, context: Context) -> Change:
@@ -125,20 +131,23 @@ class Infection(Part):
     def move(self, name: Place, step: Step, context: Context) -> Change:
         people, draw, risk = step.people, context.fused.whole, self.transmission
         current, ever, present = people[f"{name}.current"], people[f"{name}.ever"], people["present"]
-        contagious = current * risk.per_act.value * whole_weight(people, draw)
-        hazard = exposure(
+        contagion = Contagion.of(
             step,
-            self.infectivity(contagious, people, context),
+            self.infectivity(current * risk.per_act.value, people, context),
             self.susceptibility(1 - current, people, context),
             Route(name, risk.condom_efficacy.value, risk.receptive_rr.value),
-            context,
         )
-        hazard += people["active"] * self.external.rate.value * context.step_years
+        external = people["active"] * self.external.rate.value * context.step_years
+        hazard = contagion.hazard(context) + jax.lax.stop_gradient(external)
 
         recovery, treatment = (in_step(name, self, end, people, context) for end in _ENDS)
         ending = jnp.where(jnp.minimum(recovery, treatment) >= 0, recovery + treatment, jnp.nan)
         caught, cleared = draw.switch(name, people["id"], current, (hazard, ending), present)
         started, ended = hold(draw, caught.value, cleared.value)
+        past = (
+            None if draw.method == "exact" else Past(*map(people.__getitem__, prefixed(name, *Past._fields)))
+        )
+        scored = contagion.scored(started, context, (1 - current) * external, past)
         by_treatment = treatment / jnp.where(ending > 0, ending, 1)
         treated = draw.event(f"{name}.treatment", hashed(people["id"]), by_treatment, ended)
         columns = {
@@ -146,13 +155,15 @@ class Infection(Part):
             "ever": ever + (1 - ever) * started,
             "episode_days": (current - ended) * people[f"{name}.episode_days"] + context.step_days,
         }
+        columns |= {} if past is None else past.after(contagion.risks(), current)._asdict()
         flows = {
-            "new_infections": started,
+            "new_infections": started + scored.expected,
             "recovery.events": ended - treated.value,
             "treatment.events": treated.value,
             "time": present * current,
         }
-        return Change(named(name, columns), named(name, flows), caught.score + treated.score)
+        score = caught.score + treated.score
+        return Change(named(name, columns), named(name, flows), score, scored.tables, entries=scored.entries)
 
     def surveyed(self, name: Place, people: People, state: object) -> People:
         return {f"{name}.prevalence": people[f"{name}.current"]}

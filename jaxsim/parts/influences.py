@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.context import Context
 from jaxsim.engine.rates.effects import CumulativeEffect, Effect, People, RecentEffect, StateEffect
-from jaxsim.engine.rates.hazards import relative
+from jaxsim.engine.rates.hazards import nudge, relative
 
 
 def ratio_of(effects: dict[str, Effect], people: People, context: Context) -> Floats:
@@ -22,3 +22,7 @@ def ratio_of(effects: dict[str, Effect], people: People, context: Context) -> Fl
     idle = jnp.stack([jnp.all(ratio == 1) for ratio in ratios]).all()
     ones = functools.partial(jnp.ones_like, people["age"])
     return jax.lax.cond(idle, ones, lambda: relative(effects, context.afresh(people), context.draw))
+
+
+def nudged(probability: Floats, effects: dict[str, Effect], people: People, context: Context) -> Floats:
+    return nudge(probability, ratio_of(effects, people, context), effects.values())

@@ -30,6 +30,9 @@ class AgeMixing(eqx.Module):
         meaning = "mean difference in age of new partners"
         self.gap_years = Parameter(gap_years, "years", "[1, 10]", meaning, source)
 
+    def jumps(self, name: str) -> list[str]:
+        return [name]
+
     def line(self, age: Floats, correction: Float[Array, ""]) -> Line:
         gap = jax.lax.stop_gradient(self.gap_years.value)
         # Where ages are spread evenly and have no end, this needs no correction.

@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.assembly.part import Place, named, prefixed
+from jaxsim.engine.assembly.part import Place, Scoring, named, prefixed
 from jaxsim.engine.assembly.updates import AT_RISK, Change, State, Step, Storage, Update
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.distributions import conditional_normal, correlate, geometric
@@ -26,17 +26,31 @@ from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, relative
 from jaxsim.engine.rates.tabulated import by_shape
 from jaxsim.engine.tables.columns import count
 from jaxsim.engine.tables.fusion import once
-from jaxsim.engine.tables.matching import MOST_REQUESTS, match
+from jaxsim.engine.tables.matching import MOST_REQUESTS, Matching, match
 from jaxsim.engine.tables.pairs import Pairs, flagged_ratio
 from jaxsim.engine.tables.slots import round_up
+from jaxsim.engine.weights import ledgers
+from jaxsim.engine.weights.partners import LEAVING, Ends, Ledger, Partners, dot, per
 from jaxsim.parts.mixing import AgeMixing
-from jaxsim.parts.population import Population
+from jaxsim.parts.population import ENTRY_AGE, STAY_YEARS, Population
 from jaxsim.parts.processes import require_hazards
-from jaxsim.parts.roles import LEANING, SexualRoles, compatible
-from jaxsim.parts.sex import Condoms, Network, Sex, table_of
+from jaxsim.parts.roles import LEANING, ROLES, SexualRoles, compatible
+from jaxsim.parts.sex import Condoms, Network, Sex, partners_in, table_of
 from jaxsim.parts.transmission import PAIRS
 
 _SUMMED = ("current", "lifetime", "max")
+_BAND_YEARS = 5  # under mixing by age, partners' weights are pooled within such bands
+_LONGEST_YEARS = 20  # about what exits and deaths allow a partnership
+
+
+class _Moves(NamedTuple):
+    """Each pair's `hazard` of break-up and its fate, the new pairs, and each person's `score` for seeking."""
+
+    hazard: Array
+    dissolved: Array
+    kept: Array
+    matching: Matching
+    score: Array
 
 
 class MaxPartners(eqx.Module):
@@ -149,7 +163,51 @@ class Partnerships(Network):
         tables: dict[str, Any] = {
             table_of(name, "pairs"): Pairs.empty(context.capacity[table_of(name, "pairs")])
         }
+        if context.draw.method != "exact":
+            rows = context.capacity[table_of(name, "pairs")]
+            tables[f"{name}.ledger"] = Ledger.empty(rows, math.prod(self._strata(name)))
+            tables[f"{name}.steps"] = jnp.zeros(rows, jnp.int32)
         return Change(tables=tables | ({} if self.mixing is None else {f"{name}.mixing": jnp.float32(0)}))
+
+    def scoring(self, name: Place) -> Scoring:
+        remembered = "partners.lifetime", f"{name}.lifetime"
+        return Scoring(fades=True, remembered=remembered, missed={"": [f"{name}.age_gap_years"]})
+
+    def _strata(self, name: Place) -> tuple[int, int]:
+        """How many bands of age, and how many roles, differ in whom they meet."""
+        bands = 1 if self.mixing is None else STAY_YEARS // _BAND_YEARS
+        return bands, len(ROLES) if name.among(SexualRoles) else 1
+
+    def _ends(self, name: Place, pairs: Pairs, people: People) -> Ends:
+        bands, roles = self._strata(name)
+        if bands * roles == 1:
+            return Ends(pairs.ends, pairs.active)
+        band = jnp.minimum((people["age"] - ENTRY_AGE) * (1 / _BAND_YEARS), bands - 1).astype(jnp.int32)
+        role = (people[LEANING] + 1).astype(jnp.int32) if roles > 1 else 0
+        return Ends(pairs.ends, pairs.active, pairs.both(band * roles + role), bands * roles)
+
+    def _weighed(self, name: Place, step: Step, moves: "_Moves", context: Context) -> Change:
+        """The step's scores, the pairs' ledger after it, and the partners' weights within it."""
+        people, table, pairs = step.people, f"{name}.ledger", step.state.tables[table_of(name, "pairs")]
+        ledger, before = step.state.tables[table], ledgers.whole_score(people, context)
+        ends, steps = self._ends(name, pairs, people), step.state.tables[f"{name}.steps"]
+        partners = Partners.of(ends, before, ledger.shared, table, moves.kept, steps)
+        gone = 1 - step.done.columns["alive"]
+        bereft = pairs.both(gone)[::-1]
+        deaths = dot(gone * people[f"{name}.current"], step.done.offers[LEAVING])
+        parting, ledger = partners.parting(
+            ledger, chance(moves.hazard), moves.dissolved, bereft, deaths, context.step_years
+        )
+        score = moves.score + ends.credit(parting, len(before))
+
+        ledger = ledger.meeting(self._ends(name, moves.matching.new, people), before + score)
+        first = ledger.at_forming(self._ends(name, moves.matching.pairs, people))
+        ledger = ledger.sharing(jnp.where(moves.kept, 0, first - ledger.shared))
+        lengths = 1 / (moves.hazard + context.step_years / _LONGEST_YEARS)
+        length = jnp.maximum(per(ends.sums(lengths).sum(), ends.sums(jnp.float32(1)).sum()), 1)
+        entries = ledgers.of_network(name, score, length, people, context)
+        tables = {table: ledger, f"{name}.steps": (steps + 1) * moves.kept}
+        return Change(tables=tables, offers={partners_in(name): partners}, entries=entries)
 
     def _totals(self, name: Place, people: People) -> People:
         kinds = [kind for kind in name.among(Partnerships) if f"{kind}.current" in people]
@@ -176,8 +234,8 @@ class Partnerships(Network):
 
         base = pairs.mean(self.dissolution.rate.mean.value * people[f"{name}.dissolution.multiplier"])
         ratio, bereft = pairs.product(by_shape(self.dissolution, people, context, ratios))
-        probability = chance(base * ratio * context.step_years)
-        dissolved, pair_score = draw.event(f"{name}.dissolution", pairs.identity, probability, pairs.active)
+        hazard = base * ratio * context.step_years
+        dissolved = draw.event(f"{name}.dissolution", pairs.identity, chance(hazard), pairs.active).value
         dissolved, ended = hold(draw, dissolved, jnp.maximum(dissolved, pairs.active & bereft))
         lost, break_ups = pairs.credit_both(ended, dissolved, slots, lean)
         # A partnership that ends in this step makes room at once; else each would cost an idle step.
@@ -191,9 +249,10 @@ class Partnerships(Network):
         mean = by_shape(self.formation, people, context, expected)
         new, score = draw.count(f"{name}.formation", hashed(people["id"]), mean, terms=11, limit=room)
         requests = once(jax.lax.stop_gradient(jnp.minimum(people[f"{name}.sought"] + new, room) * staying))
+        lasting = pairs.active & (ended == 0)
         matching = match(
             pairs,
-            pairs.active & (ended == 0),
+            lasting,
             requests,
             context.capacity[table_of(name, "requests")],
             context.draw,
@@ -202,8 +261,6 @@ class Partnerships(Network):
             functools.partial(compatible, people[LEANING]) if name.among(SexualRoles) else None,
         )
 
-        if draw.method != "exact":
-            score += pairs.credit(pair_score, slots)
         after: dict[str, Any] = {table_of(name, "pairs"): matching.pairs}
         if self.mixing is not None:
             after[f"{name}.mixing"] = self.mixing.corrected(
@@ -221,7 +278,18 @@ class Partnerships(Network):
             "dissolution.at_risk": people[f"{name}.current"],
         }
         demand = {table_of(name, "pairs"): matching.rows, table_of(name, "requests"): matching.requests}
-        return Change(named(name, columns), named(name, flows), score, after, demand=demand)
+        own = Change()
+        if draw.method != "exact":
+            own = self._weighed(name, step, _Moves(hazard, dissolved, lasting, matching, score), context)
+        return Change(
+            named(name, columns),
+            named(name, flows),
+            0,
+            after | own.tables,
+            own.offers,
+            demand,
+            entries=own.entries,
+        )
 
     def _reports_gap(self, name: Place) -> bool:
         return self.mixing is not None or len(name.among(Partnerships)) > 1

@@ -29,6 +29,7 @@ from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY
 from jaxsim.engine.tables.columns import FLAG, count
 from jaxsim.engine.tables.slots import round_up
+from jaxsim.engine.weights import ledgers
 from jaxsim.parts.cohorts import by_cohorts
 
 ENTRY_AGE, EXIT_AGE = 10, 60
@@ -161,14 +162,12 @@ class Population(Demography):
         if self.cohort.value == "birth":
             exists, entry = member * COHORTS + cohort < context.size, jnp.zeros_like(entry)
         debut = self.debut.draw(identity, context)
-        return {
+        # The expected number of entrants is proportional to the rate, and so is each one's weight.
+        return ledgers.opened(identity.shape, context, alive=draw.score(rate), network=debut.score) | {
             "id": identity,
             "entry_step": entry,
             "alive": exists.astype(jnp.float32),
             "debut_age": debut.value,
-            # The expected number of entrants is proportional to the rate, and so is each one's weight.
-            "score.alive": jnp.zeros(identity.shape) + draw.score(rate),
-            "score.network": jnp.zeros(identity.shape) + debut.score,
         }
 
     def founders(self, context: Context) -> Change:

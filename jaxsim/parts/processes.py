@@ -6,20 +6,23 @@ The updates are arithmetic on columns of 0 and 1, so the same lines serve exact 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.assembly.part import Process, named, prefixed
+from jaxsim.engine.assembly.dependence import effects_in
+from jaxsim.engine.assembly.part import Place, Process, Scoring, named, prefixed
 from jaxsim.engine.assembly.updates import AT_RISK, Storage, Update
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.distributions import correlate
+from jaxsim.engine.chance.draws import tangent
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.rates.effects import Effect, People
+from jaxsim.engine.rates.effects import Effect, People, averaged_share, pace_of, takes_means
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Hazard, Rate
 from jaxsim.engine.tables.columns import FLAG, clock, count
 
@@ -68,7 +71,26 @@ class Exposure(Hazard, Process):
         zero = jnp.zeros(identity.shape, jnp.float32)
         multiplier = self.rate.multiplier(context.draw.lasting.normal(f"{name}.rate", identity))
         history = {f"{name}.{column}": zero for column in ("lifetime", "ever", "past_year", "days_since")}
-        return {f"{name}.multiplier": multiplier} | history
+        paces = {pace_of(f"{name}.days_since"): zero} if self._is_averaged(name, context) else {}
+        return {f"{name}.multiplier": multiplier} | history | paces
+
+    def scoring(self, name: Place) -> Scoring:
+        return Scoring(averages=True)
+
+    def _is_averaged(self, name: str, context: Context) -> bool:
+        needs = context.plan.needs
+        return context.draw.method == "score" and needs is not None and name in needs.averaged
+
+    def _averaged(self, name: Any, update: Update, mean: Floats) -> Update:
+        """Frequent events have noisy scores. Effects and outputs can follow the derivative of their mean."""
+        effects = [each for each in effects_in(name.model).values() if takes_means(each)]
+        share = averaged_share(each for each in effects if vars(each)["exposure"] == name)
+        pace, columns = tangent(share, mean), dict(update.columns)
+        columns[f"{name}.lifetime"] += pace
+        columns[f"{name}.past_year"] += jax.lax.stop_gradient(1 - columns[f"{name}.past_year"]) * pace
+        columns[pace_of(f"{name}.days_since")] = pace
+        flows = {flow: events + pace for flow, events in update.flows.items()}
+        return Update(columns, flows, (1 - share) * update.score)
 
     def start_year(self, name: str, people: People) -> People:
         return {f"{name}.past_year": jnp.zeros_like(people[f"{name}.past_year"])}
@@ -91,7 +113,8 @@ class Exposure(Hazard, Process):
 
     def step(self, name: str, people: People, context: Context) -> Update:
         rate = people["present"] * self(people[f"{name}.multiplier"], people, context.draw)
-        events, score = context.fused.count(name, hashed(people["id"]), rate * context.step_years, terms=7)
+        mean = rate * context.step_years
+        events, score = context.fused.count(name, hashed(people["id"]), mean, terms=7)
         spared = 1 - jnp.minimum(events, 1)
         this_year = people.get(f"{name}.this_year", people[f"{name}.past_year"])
         columns = {
@@ -100,7 +123,8 @@ class Exposure(Hazard, Process):
             f"{name}.past_year": 1 - spared * (1 - this_year),
             f"{name}.days_since": spared * people[f"{name}.days_since"] + context.step_days,
         }
-        return Update(columns, {f"{name}.events": events}, score)
+        update = Update(columns, {f"{name}.events": events}, score)
+        return self._averaged(name, update, mean) if self._is_averaged(name, context) else update
 
     def outputs(self, name: str) -> dict[str, Output]:
         return {

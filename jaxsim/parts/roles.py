@@ -62,6 +62,10 @@ class SexualRoles(Part):
         if not sum(getattr(self, role).share.value for role in ROLES) > 0:
             raise InputError(f"The shares of {name} are all 0. At least one must be positive.")
 
+    def jumps(self, name: str) -> list[str]:
+        """Their shares change how often a meeting fails."""
+        return prefixed(name, *ROLES)
+
     def _overall(self, name: Place) -> np.ndarray:
         """Each role's share of everybody, allowing for the effects of groups."""
         sizes = {"": 1.0}

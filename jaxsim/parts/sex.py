@@ -4,14 +4,14 @@ import dataclasses
 import functools
 import operator
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsim.engine.assembly.part import Part, Place
+from jaxsim.engine.assembly.part import Part, Place, Scoring
 from jaxsim.engine.assembly.updates import Change, State, Step, Storage, Update
 from jaxsim.engine.chance import counts
 from jaxsim.engine.chance.decay import Floats
@@ -26,6 +26,8 @@ from jaxsim.engine.rates.tabulated import by_shape
 from jaxsim.engine.tables.columns import Kind, count
 from jaxsim.engine.tables.fusion import once
 from jaxsim.engine.tables.pairs import Pairs
+from jaxsim.engine.weights.contagion import Risks, sides
+from jaxsim.engine.weights.partners import Partners
 from jaxsim.parts.roles import LEANING, SexualRoles
 from jaxsim.parts.transmission import ACTS, PAIRS, Route, cumulative_hazard
 
@@ -37,13 +39,22 @@ def table_of(kind: str, table: str) -> str:
     return table if kind == "partnerships" else f"{kind}.{table}"
 
 
+def partners_in(kind: str) -> str:
+    return f"the weights of partners in {kind}"
+
+
 class Acts(NamedTuple):
-    """A step's acts in each of the `pairs` that existed at its start. With roles, people have a `leaning`."""
+    """A step's acts in each of the `pairs` that existed at its start. With roles, people have a `leaning`.
+
+    For gradients it has the `means` of all acts and of the condomless ones, and the `partners`' weights.
+    """
 
     pairs: Pairs
     total: Float[Array, " pair"]
     condomless: Float[Array, " pair"]
     leaning: Floats | None = None
+    means: Sequence[Array] = ()
+    partners: Partners | None = None
 
     def exposure(self, signed: Floats, route: Route, context: Context) -> Float[Array, " slot"]:
         first, second = self.pairs.both(signed)
@@ -54,6 +65,17 @@ class Acts(NamedTuple):
         hazard = cumulative_hazard(per_act, self.condomless)
         hazard += cumulative_hazard(route.with_condom(per_act), self.total - self.condomless)
         return self.pairs.expose(hazard, first < 0, len(signed), context.draw)
+
+    def risks(self, signed: Floats, route: Route) -> Risks:
+        """Acts are Poisson, so those that would transmit are too."""
+        assert self.partners is not None
+        (total, condomless), (ratio, infectivity) = self.means, sides(self.pairs.both(signed))
+        if self.leaning is not None:
+            leanings = self.pairs.both(self.leaning)
+            ratio *= route.by_position(leanings - leanings[::-1])
+        per_act, covered = ratio * infectivity, total - condomless
+        hazard = condomless * jnp.minimum(per_act, 1) + covered * jnp.minimum(route.with_condom(per_act), 1)
+        return Risks(self.partners, hazard, ratio * (condomless + route.with_condom(covered)))
 
 
 class Condoms(Part):
@@ -83,9 +105,13 @@ class Condoms(Part):
         base, ratio = people[f"{name}.base"], relative(self.effects, people, draw)
         if self.probability.changing:
             base = self.probability.quantile(people["condoms.normal_score"])
-        return once(
-            nudge(base, ratio if general is None else ratio * relative(general.effects, people, draw))
-        )
+        effects = list(self.effects.values())
+        if general is not None:
+            ratio, effects = (
+                ratio * relative(general.effects, people, draw),
+                [*effects, *general.effects.values()],
+            )
+        return once(nudge(base, ratio, effects))
 
 
 class Network(Part):
@@ -120,6 +146,13 @@ class Sex(Part):
     def columns_read(self, name: Place) -> Iterable[str]:
         return PAIRS, "condoms.base", *[LEANING] * bool(name.among(SexualRoles))
 
+    def awaited(self, name: Place) -> Iterable[str]:
+        return (PAIRS,)
+
+    def scoring(self, name: Place) -> Scoring:
+        yearly = [f"sex.{each}{end}" for each in _YEARLY for end in ("", "_past_year")]
+        return Scoring(remembered=yearly, linear=yearly)
+
     def _several(self, name: Place) -> list[Place]:
         """The kinds that are reported one by one."""
         return list(kinds) if len(kinds := name.among(Network)) > 1 else []
@@ -142,8 +175,8 @@ class Sex(Part):
     def start_year(self, name: Place, people: People) -> People:
         return {f"sex.{each}": jnp.zeros(people["id"].shape, jnp.float32) for each in _YEARLY}
 
-    def counts(self, kind: Place, people: People, pairs: Pairs, context: Context) -> tuple[Array, Array]:
-        """Each pair's acts, and those without a condom."""
+    def counts(self, kind: Place, people: People, pairs: Pairs, context: Context) -> tuple[Array, ...]:
+        """Each pair's acts, and those without a condom. For gradients, their means follow."""
         draw, identity, lean = context.draw, pairs.identity, context.plan.lean
         own, general = kind.among(Network)[kind], kind.only(Condoms)
         name, sex = ("sex", self) if own.sex is None else (f"{kind}.sex", own.sex)
@@ -159,12 +192,12 @@ class Sex(Part):
         without = 1 - pairs.mean(use)
         total = once(counts.poisson(draw.uniform("sex.acts", identity), mean, terms=20, lean=lean))
         condomless = counts.binomial(draw.uniform("condoms", identity), total, without, terms=15, lean=lean)
-        total = draw.with_mean(total, mean)
-        return total, draw.with_mean(once(condomless), total * without)
+        found, means = (total, once(condomless)), (mean, mean * without)
+        return found if draw.method == "exact" else (*found, *means)
 
     def move(self, name: Place, step: Step, context: Context) -> Change:
         """The burn-in does without whatever no other part reads."""
-        people, offers, had = step.people, [], {}
+        people, offers, had, slots = step.people, [], {}, len(step.people["id"])
         recalled = context.plan.reads(*(f"sex.{each}" for each in _YEARLY))
         when: Any = operator.call if recalled else context.if_reported
         for kind in name.among(Network):
@@ -173,8 +206,12 @@ class Sex(Part):
                 acts = self.counts(kind, people, pairs, context)
             else:
                 acts = when(lambda k=kind, own=pairs: self.counts(k, context.afresh(people), own, context))
-            offers.append(Acts(pairs, *acts, people.get(LEANING)))
-            had[kind] = pairs.credit_both(*acts, len(people["id"]), context.plan.lean, when)
+            partners: Any = step.done.offers.get(partners_in(kind))
+            total, condomless, *means = acts
+            offers.append(Acts(pairs, total, condomless, people.get(LEANING), means, partners))
+            had[kind] = list(pairs.credit_both(total, condomless, slots, context.plan.lean, when))
+            for k, mean in enumerate(means):
+                had[kind][k] += partners.counted(mean, slots)
         columns, flows = {}, {}  # type: People, People
         for k, each in enumerate(_YEARLY):
             flows |= {f"{kind}.{each}.events": had[kind][k] for kind in self._several(name)}

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -14,6 +15,7 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import listed
 from jaxsim.engine.tables.fusion import once
+from jaxsim.engine.weights import contagion
 from jaxsim.parts.influences import ratio_of
 
 PAIRS, ACTS = "a table of partnerships", "the acts in partnerships"
@@ -51,13 +53,40 @@ class Contacts(Protocol):
     def exposure(self, signed: Floats, route: Route, context: Context) -> Float[Array, " slot"]:
         """Each person's hazard, where `signed` is infectivity in some, and minus susceptibility in others."""
 
+    def risks(self, signed: Floats, route: Route) -> contagion.Risks:
+        """The same on average over the step's acts, for gradients."""
 
-def exposure(step: Step, infectivity: Floats, susceptibility: Floats, route: Route, context: Context) -> Any:
-    """Each person's hazard in this step, from all of their partners."""
-    signed = once(infectivity - susceptibility)  # one column serves both, as looking partners up is costly
-    contacts: tuple[Contacts, ...] = step.done.offers[ACTS]
-    first, *others = (each.exposure(signed, route, context) for each in contacts)
-    return sum(others, first)
+
+class Contagion(NamedTuple):
+    """One infection's way through a step's contacts. One column serves both sides, as gathers are costly."""
+
+    step: Step
+    signed: Floats
+    route: Route
+
+    @classmethod
+    def of(cls, step: Step, infectivity: Floats, susceptibility: Floats, route: Route) -> "Contagion":
+        return cls(step, once(infectivity - susceptibility), route)
+
+    @property
+    def _contacts(self) -> tuple[Contacts, ...]:
+        return self.step.done.offers[ACTS]
+
+    def hazard(self, context: Context) -> Float[Array, " slot"]:
+        """Each person's, from all of their partners. Its derivatives are left to `scored`."""
+        first, *others = (each.exposure(self.signed, self.route, context) for each in self._contacts)
+        return jax.lax.stop_gradient(sum(others, first))
+
+    def risks(self) -> list[contagion.Risks]:
+        return [each.risks(self.signed, self.route) for each in self._contacts]
+
+    def scored(
+        self, caught: Floats, context: Context, other: Any = 0.0, past: Any = None
+    ) -> contagion.Scored:
+        """See `contagion.scored`."""
+        if context.draw.method == "exact":
+            return contagion.Scored({}, {}, 0.0)
+        return contagion.scored(self.risks(), other, caught, past, self.step, context)
 
 
 class Influence(eqx.Module):

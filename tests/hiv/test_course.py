@@ -37,7 +37,7 @@ def test_risk_per_act_by_stage(parts):
         "hiv.infected": np.array([1, 1, 1, 1, 1, 1, 1, 0]),
     }
     expected = [0.01455, 0.3755, 0.1383, 0.0095, 0.0285, 0.001266, 0, 0]
-    np.testing.assert_allclose(hiv.transmission.infectivity(people, hiv.stages), expected, rtol=2e-3)
+    np.testing.assert_allclose(hiv.transmission.infectivity(people, hiv.stages, 1), expected, rtol=2e-3)
 
 
 def test_at_least_once_is_precise_from_tiny_risks_to_certainty():

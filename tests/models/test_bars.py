@@ -22,7 +22,8 @@ for kind, target in TARGETS.items():
         f"networks.{kind}.duration_days": target["days"],
         f"networks.{kind}.age_gap_years": target["gap"],
     }
-CITY = jaxsim.model("bars").set(VALUES)
+HOUSTON = jaxsim.model("bars")
+CITY = HOUSTON.set(VALUES)
 SETTINGS = {"size": SIZE, "burn_in": 0, "years": 2, "replicates": 4}
 
 
@@ -85,7 +86,7 @@ def test_prep_uptake_balances_stopping_and_ageing(uninfected):
     assert_mean(overall(uninfected, "hiv.prep_episode_days").mean(1), 200)
 
 
-def test_compare_sweep_and_sensitivity():
+def test_compare_and_sweep():
     name = "hiv.transmission.per_act"
     both = jaxsim.compare(CITY, {"safe": CITY.set({name: 0})}, **SETTINGS)
     base, safe = overall(both, "hiv.network_infections")
@@ -93,18 +94,28 @@ def test_compare_sweep_and_sensitivity():
     assert_mean(overall(both, "hiv.incidence")[1].ravel(), 0.01134)
     swept = jaxsim.sweep(CITY, grid={name: [0.00092, 0]}, **SETTINGS)
     np.testing.assert_array_equal(overall(swept, "hiv.network_infections"), [base, safe])
-    slopes = jaxsim.sensitivity(CITY, wrt=[name], step=0.5, **SETTINGS)
-    last = slopes.query("output == 'hiv.prevalence' and age == 'all'").iloc[-1]
-    assert last["method"] == "finite-difference" and last["derivative"] > 3 * last["se"]
 
 
-def test_automatic_gradients_are_refused():
-    def prevalence(risk):
-        model = CITY.set({"hiv.transmission.per_act": risk})
-        return jaxsim.simulate(model, jax.random.key(0), size=SIZE).outputs["hiv.prevalence"].sum()
-
-    with pytest.raises(jaxsim.InputError, match="no automatic gradients"):
-        jax.grad(prevalence)(0.001)
+def test_scores_agree_with_differences():
+    pairs = {
+        "hiv.transmission.per_act": "hiv.network_infections",
+        "networks.casual.formation_rr": "partners.current",
+        "hiv.prep.coverage": "hiv.on_prep",
+    }
+    settings = SETTINGS | {"replicates": 12}
+    houston = jaxsim.model("bars")
+    scores = jaxsim.sensitivity(houston, list(pairs), **settings | {"outputs": list(pairs.values())})
+    reference = jaxsim.sensitivity(
+        houston, list(pairs), method="finite-difference", step=0.4, seed=1, **settings
+    )
+    for name, output in pairs.items():
+        found, truth = (
+            each[(each["parameter"] == name) & (each["output"] == output) & (each["age"] == "all")].iloc[-1]
+            for each in (scores, reference)
+        )
+        error = np.hypot(found["se"], truth["se"])
+        assert found["method"] == "score"
+        assert abs(found["derivative"] - truth["derivative"]) < 3.5 * error < 0.4 * truth["derivative"]
 
 
 @pytest.fixture(scope="module")
@@ -112,8 +123,8 @@ def days():
     """A year and a half of single steps, under an intervention that uses every strategy."""
     harsh = {"hiv.entry_prevalence": 0.3, "hiv.initial_prevalence": 0.4, "population.mortality": 0.05}
     changes = {"prep_scale_up.increment.*": 0.1, "hiv.art.adherence.shares": [1, 0, 0, 0]}
-    model = CITY.set(harsh | {"prep_scale_up.centrality_refresh_days": 30}).intervene(0.5, set=changes)
-    plan = loop.make_plan(jaxsim.Scenario.of(CITY, **SETTINGS))
+    model = HOUSTON.set(harsh | {"prep_scale_up.centrality_refresh_days": 30}).intervene(0.5, set=changes)
+    plan = loop.make_plan(jaxsim.Scenario.of(HOUSTON, **SETTINGS))
     run = loop.Run(loop.single_precision(model.prepare()), np.array([1, 2], np.uint32), np.int32(0))
 
     def step(plan, state, number):

@@ -42,7 +42,7 @@ PAIRS = 20_000
 def infected_in_100_days(model, rows, people):
     def caught(step):
         hiv, today = model.hiv, Day(rows, model.networks, model.roles)
-        signed = hiv.transmission.infectivity(people, hiv.stages) - (1 - people["hiv.infected"])
+        signed = hiv.transmission.infectivity(people, hiv.stages, 1) - (1 - people["hiv.infected"])
         signed += hiv.prep.protection(people, day(step))
         route = Route(None, hiv.transmission.condom_efficacy.value)
         return jnp.minimum(today.exposure(signed, route, day(step)), 1)

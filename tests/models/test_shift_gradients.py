@@ -7,17 +7,19 @@ import jaxsim
 from jaxsim.engine import Parameter
 
 SHIFT = jaxsim.model("shift")
-NAMES = [name for name, each in SHIFT.parameters().items() if isinstance(each, Parameter) and not each.whole]
 EDGES = {"*.rate.mean": 0, "*.cv": 0, "*.days": np.inf, "*.count": np.inf, "*.correlation": 1, "*.sd": 0}
 EDGES |= {"*.mortality.values": 0, "*.max_partners.mean": 1}
 
 
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
-@pytest.mark.parametrize("method", ["score", "relaxed"])
-def test_every_parameter_has_a_finite_gradient_even_at_the_edges(method):
+@pytest.mark.parametrize(("model", "method"), [(jaxsim.model("shift-hiv"), "score"), (SHIFT, "relaxed")])
+def test_every_parameter_has_a_finite_gradient_even_at_the_edges(model, method):
+    names = [n for n, each in model.parameters().items() if isinstance(each, Parameter) and not each.whole]
+    outputs = [*model.headline, "partners.current", "drinking.ever"]
+
     def total(values):
         found = jaxsim.simulate(
-            SHIFT.set(values), jax.random.key(0), size=300, burn_in=1, years=1, method=method
+            model.set(values), jax.random.key(0), size=300, burn_in=1, years=1, method=method, outputs=outputs
         )
         return sum(jnp.nansum(each) for each in found.outputs.values())
 
@@ -25,14 +27,15 @@ def test_every_parameter_has_a_finite_gradient_even_at_the_edges(method):
     gradient = jax.jit(jax.grad(total), compiler_options={"xla_backend_optimization_level": 0})
 
     def at(values):
-        model = SHIFT.set(values)
-        return gradient({name: np.float32(model.get(name)) for name in NAMES})
+        changed = model.set(values)
+        return gradient({name: np.float32(changed.get(name)) for name in names})
 
     for values in ({}, EDGES, EDGES | {"partnerships.*.rate.mean": 5, "*.rr": 0}):
         assert [name for name, each in at(values).items() if not np.isfinite(each).all()] == []
     busy = at({"*.onset.rate.mean": 1})
     # Moving a knot of a level curve changes nothing.
-    assert [name for name, each in busy.items() if not each.any() and not name.endswith(".ages")] == []
+    silent = [name for name in names if name in SHIFT.parameters() and not busy[name].any()]
+    assert [name for name in silent if not name.endswith(".ages")] == []
 
 
 def test_auto_agrees_with_finite_differences():
@@ -51,11 +54,3 @@ def test_auto_agrees_with_finite_differences():
     error = np.hypot(auto["se"], reference["se"])
     assert ((auto["derivative"] - reference["derivative"]).abs() < 3.5 * error).all()
     assert (error < 0.1 * reference["derivative"].abs()).all()
-
-
-def test_auto_leaves_partnerships_and_jumps_to_finite_differences():
-    assert SHIFT.gradient_method("depression.onset.rate.mean", "partners.current") == "finite-difference"
-    assert SHIFT.gradient_method("partnerships.formation.rate.mean", "sex.acts") == "finite-difference"
-    stepped = SHIFT.set({"*.shape": "step"})
-    assert stepped.gradient_method("drinking.recovery.duration.days", "drinking.ever") == "finite-difference"
-    assert not SHIFT.differentiable("violence.rate.mean", "sex.condomless_acts")

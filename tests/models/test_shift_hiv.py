@@ -66,7 +66,7 @@ def test_transmission_in_fixed_pairs(columns, per_act, condoms):
         "depression.current",
         "drinking.current",
     )
-    zeros += ("hiv.on_art", "hiv.on_prep", "score.alive", "score.own", "score.network")
+    zeros += ("hiv.on_art", "hiv.on_prep")
     values = dict.fromkeys(ones, 1) | dict.fromkeys(zeros, 0)
     values |= {"age": 30, "condoms.base": 0.5, "hiv.days": 1000, "hiv.viral_load": 4.2} | columns
     people = {name: np.full(2 * PAIRS, value, np.float32) for name, value in values.items()}
@@ -139,17 +139,14 @@ def test_those_effects_are_off_by_default():
     assert len(ratios) == 12 and all(MODEL.get(name) == 1 for name in ratios)
 
 
-def test_sweep_and_sensitivity():
+def test_sweep():
     name = "hiv.transmission.per_act"
     swept = overall(jaxsim.sweep(MODEL, grid={name: [0, 0.01]}, **SETTINGS), "hiv.network_infections")
     assert swept[0].max() == 0 < swept[1].sum(1).min()
-    slopes = jaxsim.sensitivity(MODEL.set({name: 0.01}), wrt=[name], step=0.5, **SETTINGS)
-    last = slopes.query("output == 'hiv.prevalence' and age == 'all'").iloc[-1]
-    assert last["method"] == "finite-difference" and last["derivative"] > 3 * last["se"]
 
 
 def test_somebody_newly_infected_first_transmits_on_day_28():
     days = np.arange(7, 43, 7, dtype=np.float32)
     people = {"hiv.days": days, "hiv.infected": 1, "hiv.on_art": 0}
     people["hiv.viral_load"] = MODEL.hiv.viral_load.untreated(days, MODEL.hiv.stages)
-    assert days[np.asarray(MODEL.hiv.transmission.infectivity(people, MODEL.hiv.stages)) > 0].min() == 28
+    assert days[np.asarray(MODEL.hiv.transmission.infectivity(people, MODEL.hiv.stages, 7)) > 0].min() == 28

@@ -101,7 +101,7 @@ class Undeclared(Effect):
         return 1 + people["sti.current"]
 
 
-def test_only_parts_that_something_reads_run_and_only_they_bar_scores():
+def test_only_parts_that_something_reads_run():
     model = SHIFT.add("sti", Infection(0.1, ONCE)).add("main", MAIN)
     heeding = model.add("drinking.onset.sti", Undeclared())
     for each, output, runs in (
@@ -110,10 +110,8 @@ def test_only_parts_that_something_reads_run_and_only_they_bar_scores():
         (heeding, "drinking.ever", True),
     ):
         assert loop.make_plan(jaxsim.Scenario.of(each, outputs=[output])).runs("sti") == runs
-    assert heeding.gradient_method("depression.onset.rate.mean", "depression.ever") == "score"
-    assert not heeding.differentiable("depression.onset.rate.mean", "drinking.ever")
-    assert heeding.differentiable("sex.rate.mean", "main.acts") is False
-    assert model.gradient_method("sex.rate.mean", "main.acts") == "score"
+    assert heeding.reaches("sti.transmission.per_act", "drinking.ever")
+    assert not model.reaches("sti.transmission.per_act", "drinking.ever")
 
 
 def test_shift_with_hiv_added_is_shift_hiv():

@@ -12,7 +12,7 @@ from jaxsim.engine.assembly.part import Part, Place, Process, is_shipped
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.engine.rates.effects import AgeEffect, Effect, declared_columns
+from jaxsim.engine.rates.effects import AgeEffect, Effect, declared_columns, takes_means
 
 Parts = Mapping[Place, Part]
 
@@ -77,12 +77,16 @@ def seen_by_default(part: Part) -> bool:
 
 
 class Dependence(NamedTuple):
-    """Each part's columns `read` and `sources`, the parts behind each output, and those that always run."""
+    """Each part's columns `read` and `sources`, the parts behind each output, and those that always run.
+
+    `read_whole` leaves out what is read by effects that can use the derivative of an exposure's mean.
+    """
 
     read: dict[str, set[str]]
     sources: dict[str, set[str]]
     reporters: dict[str, set[str]]
     always: set[str]
+    read_whole: dict[str, set[str]]
 
     @classmethod
     def of(cls, parts: Parts) -> "Dependence":
@@ -91,12 +95,14 @@ class Dependence(NamedTuple):
         writers = writers_of(parts)
         # A user's own class may write any column.
         foreign = {name for name, part in parts.items() if not is_shipped(part)}
-        found = cls(
-            {}, {}, {}, {str(name) for name, part in parts.items() if part.essential or name in foreign}
-        )
+        always = {str(name) for name, part in parts.items() if part.essential or name in foreign}
+        found = cls({}, {}, {}, always, {})
         for name, part in parts.items():
             readers: dict[str, Iterable[str]] = {name: part.columns_read(name)}
-            readers |= {own: _columns_of(each, writers) for own, each in effects_in(part, name).items()}
+            effects = effects_in(part, name)
+            readers |= {own: _columns_of(each, writers) for own, each in effects.items()}
+            whole = [columns for own, columns in readers.items() if not takes_means(effects.get(own))]
+            found.read_whole[str(name)] = set().union(*whole)
             for reader, columns in readers.items():
                 if not foreign and (absent := set(columns) - writers.keys()):
                     raise _missing(reader, min(absent), writers)

@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsim.engine.assembly import gradients
 from jaxsim.engine.assembly.dependence import (
     Dependence,
     entry_order,
@@ -16,12 +18,12 @@ from jaxsim.engine.assembly.dependence import (
     seen_by_default,
     step_order,
 )
-from jaxsim.engine.assembly.part import LEDGERS, Demography, Part, Place, Process, is_shipped, whole_weight
+from jaxsim.engine.assembly.part import Demography, Part, Place, Process, is_shipped
 from jaxsim.engine.assembly.updates import Change, Derived, State, Step, Storage, Update
 from jaxsim.engine.context import Context, Needs
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.associations import Census, census_columns
-from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals, totals_read
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
@@ -29,6 +31,8 @@ from jaxsim.engine.model import Model
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import quantile_tables, settle
 from jaxsim.engine.tables.slots import replace_cohort
+from jaxsim.engine.weights import ledgers
+from jaxsim.engine.weights.partners import LEAVING
 
 Found = TypeVar("Found")
 
@@ -55,6 +59,8 @@ class Assembly(Model):
 
     The engine steps the parts in an order that suits them, and leaves out those that no output needs.
     """
+
+    gradient_methods: ClassVar[tuple[str, ...]] = ("score",)
 
     @property
     def modules(self) -> dict[str, Any]:
@@ -133,19 +139,24 @@ class Assembly(Model):
         for place, part in self.placed().items():
             yield from part.cautions_in_place(place)
 
-    def reporters(self, outputs: Iterable[str]) -> set[str]:
-        """The parts that give these outputs, or the terms of these associations."""
-        graph, terms = self.dependence(), []
+    def terms(self, outputs: Iterable[str]) -> list[str]:
+        """These outputs, with each association's two terms in its place."""
+        terms = []
         for name in outputs:
             ratio = None if "(" not in name else self.association(name)
             terms += [name] if ratio is None else [ratio.outcome.column, ratio.exposure.column]
-        return {part for term in terms for part in graph.reporters.get(term, graph.sources)}
+        return terms
+
+    def reporters(self, outputs: Iterable[str]) -> set[str]:
+        graph = self.dependence()
+        return {part for term in self.terms(outputs) for part in graph.reporters.get(term, graph.sources)}
 
     def unaltered(self) -> bool:
         """Declarations say nothing of a subclass's own steps."""
         below = type(self).__mro__[: type(self).__mro__.index(Assembly)]
         return not any(_STEPPING & vars(kind).keys() for kind in below)
 
+    @_remembered
     def packable(self) -> bool:
         """Whether `storage` covers every part, so that its years can be lean."""
         return self.unaltered() and all(map(is_shipped, self.placed().values()))
@@ -160,7 +171,26 @@ class Assembly(Model):
             alone=unaltered and all(is_personal(parts[name]) for name in needed),
             entangled=not unaltered or any(parts[name].joins for name in own),
             read=tuple(sorted({column for name in needed for column in graph.read[name]})),
+            **gradients.damped(self, needed, outputs),
         )
+
+    @_remembered
+    def every_module(self) -> dict[str, Any]:
+        return {name: each for name, each in naming.parts(self) if name}
+
+    @_remembered
+    def jumps_among_parts(self) -> list[str]:
+        return gradients.jumps(self)
+
+    def reaches(self, parameter: str, output: str) -> bool:
+        return gradients.reaches(self, parameter, output)
+
+    def differentiable(self, parameter: str, output: str) -> bool:
+        return "score" in self.gradient_methods and gradients.is_sound(self, parameter, output)
+
+    def gradient_method(self, parameter: str, output: str) -> str:
+        suits = self.differentiable(parameter, output) and gradients.is_best(self, parameter, output)
+        return "score" if suits else "finite-difference"
 
     def capacity(self, size: int) -> dict[str, int]:
         sizes = (part.table_sizes(name, size) for name, part in self.placed().items())
@@ -172,19 +202,13 @@ class Assembly(Model):
     def storage(self, context: Context) -> list[Storage]:
         return [part.storage(name, context) for name, part in self.placed(context).items()]
 
-    def _scored(self, people: People, scores: dict[str, Any], context: Context) -> People:
-        """The ledgers, with these scores added."""
-        if context.draw.method == "exact":
-            return {}
-        return {f"score.{ledger}": people[f"score.{ledger}"] + score for ledger, score in scores.items()}
-
     def _entered(self, people: People, context: Context) -> People:
         """Every column, for people who have no history. Some are yet to go through `settle`."""
         zero = jnp.zeros(people["id"].shape, jnp.float32)
-        people = {f"score.{ledger}": zero for ledger in LEDGERS if self.gradient_methods} | people
+        people = ledgers.opened(zero.shape, context) | people
         for name, part in entry_order(self.placed(context)).items():
             update = part.entrants(name, people | {"age": zero}, context)
-            people |= update.columns | self._scored(people, {part.ledger: update.score}, context)
+            people |= update.columns | ledgers.posted(people, {part.ledger: update.score}, context)
         return people
 
     def init(self, context: Context) -> State:
@@ -195,7 +219,7 @@ class Assembly(Model):
         for name, part in ({self._place: self.demography} | self.placed(context)).items():
             change = part.first_state(name, self.demography.aged(state.people, context), context)
             state = state.after(change)
-            state = state.after(Change(self._scored(state.people, {part.ledger: change.score}, context)))
+            state = state.after(Change(ledgers.posted(state.people, {part.ledger: change.score}, context)))
         return state
 
     def start_year(self, state: State, context: Context) -> State:
@@ -252,41 +276,50 @@ class Assembly(Model):
         """The whole step, given its rare events."""
         people, population = self.seen(state, context), self.demography
         done = Change(rare.columns, rare.flows, demand=state.demand)
-        scores = dict.fromkeys(LEDGERS, 0.0) | ({} if context.draw.method == "exact" else rare.score)
+        scores = {} if context.draw.method == "exact" else dict(rare.score)
         if not population.rare:
             columns, flows, scores["alive"] = population.leaving(self._place, people, context)
             done = Change(columns, flows, demand=state.demand).then(done)
+        if context.draw.method != "exact":
+            done = done.then(Change(offers={LEAVING: scores["alive"]}))
         for name, part in step_order(self.placed(context)).items():
             change = part.move(name, Step(people, state, done), context)
             done = done.then(change)
-            scores[part.ledger] += change.score
-        return done.then(Change(self._scored(state.people, scores, context)))
+            scores = ledgers.together(scores, {part.ledger: change.score}, change.entries)
+        return done.then(Change(ledgers.posted(state.people, scores, context)))
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         done = self.changes(state, self.rare_events(state, context), context)
         after = state.after(done)
 
         def tally() -> Totals:
-            weighted = self._weighted(done.flows, after.people, context)
+            weighted = self._weighted(done.flows, after.people, context, unread=False)
             return self.strata.tally(weighted, *self.members(state, context))
 
         return after, context.totals_if_reported(tally) | done.totals
 
-    def _weighted(self, columns: People, people: People, context: Context) -> People:
-        """Each is weighted by the scores of the draws that it can depend on."""
+    def _weighted(self, columns: People, people: People, context: Context, unread: bool = True) -> People:
+        """Each is weighted by the scores of the draws that it can depend on.
+
+        Those that no output reads can only show a fault, so they lose their derivatives or are left out.
+        """
         if context.draw.method == "exact":
             return columns
         assert context.plan.needs is not None
+        read = totals_read(self.select(context.plan.outputs).values()) | {"present"}
         joining = [(name, part) for name, part in self.placed(context).items() if part.joins]
         joined = {key for n, part in joining for key in (*part.outputs(n), *part.storage(n, context).flows)}
 
-        def weight(name: str, entangled: bool = context.plan.needs.entangled) -> Any:
+        def score(name: str, entangled: bool = context.plan.needs.entangled) -> Any:
             if entangled or name in joined:
-                return whole_weight(people, context.draw)
-            own = 0 if name == "population.count" else people["score.own"]
-            return context.draw.weight(people["score.alive"] + own)
+                return ledgers.whole_score(people, context, gradients.remembering(self, [name]))
+            return people["score.alive"] + (0 if name == "population.count" else people["score.own"])
 
-        return {name: column * weight(name) for name, column in columns.items()}
+        return {
+            name: column * context.draw.weight(score(name)) if name in read else jax.lax.stop_gradient(column)
+            for name, column in columns.items()
+            if unread or name in read
+        }
 
     def _surveyed(self, state: State, context: Context) -> tuple[People, People]:
         people = self.demography.aged(state.people, context)
@@ -297,7 +330,8 @@ class Assembly(Model):
 
     def census(self, state: State, context: Context) -> Census:
         people, columns = self._surveyed(state, context)
-        weight = people["present"] * whole_weight(people, context.draw)
+        remembering = gradients.remembering(self, [name for name in context.plan.outputs if "(" in name])
+        weight = people["present"] * context.draw.weight(ledgers.whole_score(people, context, remembering))
         return Census(people["id"], people["age"], weight, columns, people.get("group", 0))
 
     def observe(self, state: State, context: Context) -> Totals:

@@ -1,8 +1,8 @@
 """What a part of an assembled model declares and does."""
 
 import abc
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,15 +10,12 @@ from jaxtyping import Array
 
 from jaxsim.engine.assembly.updates import Change, State, Step, Storage, Update, Year
 from jaxsim.engine.chance.decay import Floats
-from jaxsim.engine.chance.draws import Draws, Outcome
+from jaxsim.engine.chance.draws import Outcome
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.rates.effects import Effect, People
 
 Kind = TypeVar("Kind")
-
-LEDGERS = ("alive", "own", "network")
-"""A person's scores are kept apart by what they bear on, as a total gains only noise from the others."""
 
 
 class Place(str):
@@ -57,9 +54,20 @@ def prefixed(name: str, *own: str) -> list[str]:
     return [f"{name}.{key}" for key in own]
 
 
-def whole_weight(people: People, draw: Draws) -> Any:
-    """A person's weight in whatever depends on all of their draws."""
-    return 1.0 if draw.method == "exact" else draw.weight(sum(people[f"score.{each}"] for each in LEDGERS))
+class Scoring(NamedTuple):
+    """How derivatives pass through a part. Names are those of its columns and outputs."""
+
+    fades: bool = False
+    """Whether its events bear only on the near future, and on what is `remembered`."""
+    averages: bool = False
+    """Whether it can pass on the derivative of its events' mean, in place of their scores."""
+    recurs: bool = False
+    """Whether it infects people again and again. Locking scores in so often has more noise than no fading."""
+    remembered: Sequence[str] = ()
+    linear: Sequence[str] = ()
+    """Those that carry only the derivative of their mean, which no effect or ratio can use."""
+    missed: Mapping[str, Sequence[str]] = {}
+    """For a group of parameters, or "" for all, the outputs whose derivatives it gets wrong."""
 
 
 class Part(eqx.Module):
@@ -97,6 +105,9 @@ class Part(eqx.Module):
 
     def outputs(self, name: Place) -> dict[str, Output]:
         return {}
+
+    def scoring(self, name: Place) -> Scoring:
+        return Scoring()
 
     def group_names(self) -> tuple[str, ...]:
         """Of the groups that it numbers in the column `group`, by which outputs are broken down."""

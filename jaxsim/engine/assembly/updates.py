@@ -41,7 +41,7 @@ class Change:
     """An `Update` that reaches beyond the table of people.
 
     `tables` are kept, `offers` serve later parts in this step, `demand` is the rows that padded tables
-    needed, and `totals` are by stratum already.
+    needed, and `totals` are by stratum already. The `score` goes to the part's ledger, and `entries` to any.
     """
 
     columns: People = dataclasses.field(default_factory=dict)
@@ -51,6 +51,7 @@ class Change:
     offers: dict[str, Any] = dataclasses.field(default_factory=dict)
     demand: dict[str, Any] = dataclasses.field(default_factory=dict)
     totals: Totals = dataclasses.field(default_factory=dict)
+    entries: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def then(self, later: "Change") -> "Change":
         """Both together, but for their scores, which go to different ledgers."""

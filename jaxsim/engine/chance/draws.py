@@ -81,6 +81,7 @@ class Draws(eqx.Module):
     temperature: Float[Array, ""] | float = 0.1
     method: str = eqx.field(static=True, default="exact")
     lean: bool = eqx.field(static=True, default=False)
+    step_days: float = eqx.field(static=True, default=7)
 
     @property
     def lasting(self) -> "Draws":

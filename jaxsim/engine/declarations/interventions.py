@@ -20,6 +20,7 @@ from jaxsim.engine.errors import InputError, unknown
 MOST_AIMED = 8
 _MOST_UNROLLED = 4  # changes to one parameter; more make a loop, which compiles far sooner
 _NEVER = 1e6  # years; infinity would spoil derivatives
+_DATE_SPREAD = 1 / 8  # years either side of a date, over which its derivative is spread
 _GIVEN = "scenario"
 _OWN = "it belongs to an intervention"
 
@@ -204,11 +205,18 @@ def values_at(model: Any, strengths: Any, numbers: Any) -> dict[str, Any]:
     return values
 
 
-def apply(model: Any, step: Array, members: Any) -> Any:
+def _with_spread_dates(model: Any, step: Array) -> Array:
+    """The strengths, with the derivatives of their mean over nearby steps. One step has too few events."""
+    reach = int(_DATE_SPREAD * model.steps_per_year)
+    nearby = strengths_at(model, step + jnp.arange(-reach, reach + 1)[:, None], jnp).mean(0)
+    return jax.lax.stop_gradient(strengths_at(model, step, jnp)) + (nearby - jax.lax.stop_gradient(nearby))
+
+
+def apply(model: Any, step: Array, members: Any, scored: bool = False) -> Any:
     """`model` as it stands in this step after the burn-in. `members()` gives everybody's age and group."""
     if not model.interventions:
         return model
-    strengths = strengths_at(model, step, jnp)[None]
+    strengths = (_with_spread_dates(model, step) if scored else strengths_at(model, step, jnp))[None]
     aimed = [number for number, each in enumerate(model.interventions) if each.aimed]
     known = naming.declared(replaced(model, interventions=()))
     levels = {name: Levels(value, jnp.int32(0)) for name, value in values_at(model, strengths, jnp).items()}

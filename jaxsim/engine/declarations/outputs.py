@@ -1,9 +1,10 @@
 """Declared outputs, and the totals by age and group from which they are computed."""
 
+import collections
 import dataclasses
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -102,6 +103,13 @@ def divide(numerator: Floats, denominator: Floats) -> Floats:
     denominator = denominator + 0 * jax.lax.stop_gradient(numerator)
     defined = denominator > 1e-18
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), jnp.nan)
+
+
+def totals_read(outputs: Iterable["Output"]) -> set[str]:
+    read: Any = collections.defaultdict(lambda: jnp.ones(()))
+    for output in outputs:
+        output.compute(read, 1)
+    return set(read)
 
 
 @dataclasses.dataclass(frozen=True)

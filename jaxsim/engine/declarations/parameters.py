@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -105,6 +106,10 @@ class Parameter(eqx.Module):
     def baseline(self) -> Any:
         """The value as it would be without interventions."""
         return self.value if self.levels is None else self.levels.baseline
+
+    def known_to(self, test: Callable[[Any], Any]) -> bool:
+        """Whether any element passes the test. Nothing is known of a value that JAX is tracing."""
+        return not is_traced(self.value) and bool(np.any(test(self.value)))
 
     def holding(self, value: Any, levels: Levels | None = None) -> "Parameter":
         """The same declaration with another value, unchecked."""

@@ -1,23 +1,32 @@
 """Effects: the rate ratios that multiply a person's base rate."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine.chance.decay import HALVINGS, Floats, halved
-from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.chance.decay import HALVINGS, Floats, chance, halved
+from jaxsim.engine.chance.draws import Draws, tangent
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.rates.curves import Curve, follow, sum_pieces
+from jaxsim.engine.rates.thresholds import at_least, under
+from jaxsim.engine.tables.fusion import as_integer
+from jaxsim.engine.tables.slots import take
 
 People = dict[str, Array]
 """Named columns with one entry per slot, such as `age` or `depression.current`."""
+
+_MILD_RECENT, _MILD_LASTING = 1.0, 0.15  # changes in a ratio from one exposure: for a month, and for life
+_PROMPT_DAYS = 91
+_SAMPLES_A_YEAR = 8
+SAMPLED_AGES = np.arange(120 * _SAMPLES_A_YEAR, dtype=np.float32) / _SAMPLES_A_YEAR
 
 
 class Effect(eqx.Module):
@@ -40,9 +49,15 @@ def declared_columns(effect: Effect) -> Sequence[str] | None:
     return effect.columns_read() if "columns_read" in vars(caller) else None
 
 
+def pace_of(clock: str) -> str:
+    """The column with the derivative of the mean number of events that would restart this clock in a step."""
+    return f"score.{clock}"
+
+
 class _Declared(dict[str, Array]):
     def __init__(self, people: People, names: Sequence[str]) -> None:
-        super().__init__({name: people[name] for name in ("age", "id", *names) if name in people})
+        shown = ("age", "id", *names, *map(pace_of, names))
+        super().__init__({name: people[name] for name in shown if name in people})
         self.names, self.every = names, list(people)
 
     def __missing__(self, name: str) -> Array:
@@ -82,13 +97,27 @@ def _shape() -> Option:
     return Option("exponential", ("exponential", "ramp", "step"), "how the effect changes along its scale")
 
 
-def _remaining(amount: Floats, scale: Parameter, shape: Option, draw: Draws) -> Floats:
-    """Falls from 1 to 0 as `amount` passes `scale`. An infinite scale gives 1, with zero derivative."""
+def _remaining(
+    amount: Floats, scale: Parameter, shape: Option, draw: Draws, spacing: float, stops: bool = False
+) -> Floats:
+    """Falls from 1 to 0 as `amount` passes `scale`. An infinite scale gives 1, with zero derivative.
+
+    A step's derivative is the mean of its two sides', unless the rate `stops` beyond it.
+    """
     if shape.value == "step":
-        return draw.above(jnp.minimum(scale.value, 1e30) - amount)
+        limit = jnp.minimum(scale.value, 1e30)
+        if draw.method != "score":
+            return draw.above(limit - amount)
+        before = under(amount, limit, spacing)
+        return before if stops else (before + 1 - at_least(amount, limit, spacing)) / 2
     if shape.value == "ramp":
         return jnp.maximum(1 - amount * (1 / scale.value), 0)
     return halved(amount * (HALVINGS / scale.value))
+
+
+def _stopping_step(effect: Any, scale: str) -> list[str]:
+    """Where a step stops all events, those that a longer or shorter one would add can't be scored."""
+    return [scale] * (effect.shape.value == "step" and effect.rr.known_to(lambda ratio: ratio == 0))
 
 
 class AgeEffect(Curve, Effect):
@@ -112,8 +141,14 @@ class Tabulated(Effect):
     highest: Array
     level: bool | None = eqx.field(static=True, default=None)
     """Whether it is known to be level, or is to be followed in any case."""
+    samples: Array | None = None
+    """Its values at `SAMPLED_AGES`. They carry its derivatives, at a thirtieth of the pieces' cost."""
 
     def at(self, age: Floats) -> Floats:
+        if self.samples is not None:
+            near = take(self.samples, as_integer(age * _SAMPLES_A_YEAR))
+            fixed = jax.lax.stop_gradient((self.pieces, self.first, age))
+            return follow(*fixed) + tangent(jnp.float32(1), near)
         if self.level is None:
             return follow(self.pieces, self.first, age)
         return self.first if self.level else sum_pieces(self.pieces, self.first, age)
@@ -166,7 +201,17 @@ class RecentEffect(Effect):
     def __call__(self, people: People, draw: Draws) -> Floats:
         since = column(people, f"{self.exposure}.days_since")
         ever = people[f"{self.exposure}.ever"]
-        return 1 + (self.rr.value - 1) * ever * _remaining(since, self.days, self.shape, draw)
+        left = _remaining(since, self.days, self.shape, draw, draw.step_days)
+        ratio = 1 + (self.rr.value - 1) * ever * left
+        if (pace := people.get(pace_of(f"{self.exposure}.days_since"))) is None:
+            return ratio
+        # One more exposure, in any step since the latest, would have been the latest.
+        lost = jnp.maximum(chance(draw.step_days / self.days.value), 1e-6)
+        gained = (1 - lost - left) / lost - (since / draw.step_days - 1) * ever * left
+        return ratio + tangent((self.rr.value - 1) * gained, pace)
+
+    def jumps(self, name: str) -> list[str]:
+        return _stopping_step(self, f"{name}.days")
 
 
 class CumulativeEffect(Effect):
@@ -188,7 +233,15 @@ class CumulativeEffect(Effect):
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         total = column(people, f"{self.exposure}.lifetime")
-        return 1 + (self.rr.value - 1) * (1 - _remaining(total, self.count, self.shape, draw))
+        if draw.method != "score" or not takes_means(self):
+            return 1 + (self.rr.value - 1) * (1 - _remaining(total, self.count, self.shape, draw, 1))
+        # Where the count has the derivative of its mean, that is the chance of one more.
+        left = _remaining(jax.lax.stop_gradient(total), self.count, self.shape, draw, 1)
+        gained = (self.rr.value - 1) * chance(1 / self.count.value) * left
+        return 1 + (self.rr.value - 1) * (1 - left) + tangent(gained, total)
+
+    def jumps(self, name: str) -> list[str]:
+        return _stopping_step(self, f"{name}.count")
 
 
 class DurationEffect(Effect):
@@ -210,8 +263,32 @@ class DurationEffect(Effect):
         return f"{self.condition}.episode_days", f"{self.condition}.current"
 
     def __call__(self, people: People, draw: Draws) -> Floats:
-        left = _remaining(column(people, f"{self.condition}.episode_days"), self.days, self.shape, draw)
+        days = column(people, f"{self.condition}.episode_days")
+        left = _remaining(days, self.days, self.shape, draw, draw.step_days, stops=True)
         return jnp.where(people.get(f"{self.condition}.current", 1) > 0, left, 1)
+
+
+def takes_means(effect: Any) -> bool:
+    """Whether it can use the derivative of an exposure's mean, in place of the exposure's score."""
+    return type(effect) in (RecentEffect, CumulativeEffect) and effect.shape.value == "exponential"
+
+
+def averaged_share(effects: Iterable[Any]) -> Floats:
+    """How much of an exposure's derivative may go through its mean, given the effects that take it.
+
+    That treats one exposure as a small change in each rate. The error grows with the change, so beyond the
+    mild ones the share falls in proportion, and the rest is scored. It also takes a recent effect as prompt.
+    """
+    excess = jnp.float32(1)
+    for effect in effects:
+        change = jnp.abs(effect.rr.value - 1)
+        if isinstance(effect, RecentEffect):
+            months = jnp.where(effect.days.value > _PROMPT_DAYS, 1e6, jnp.maximum(effect.days.value / 30, 1))
+            change *= months / _MILD_RECENT
+        else:
+            change *= chance(1 / effect.count.value) / _MILD_LASTING
+        excess = jnp.maximum(excess, change.max())
+    return jax.lax.stop_gradient(1 / excess)
 
 
 def ceiling_of(effect: Effect, people: People, draw: Draws) -> Floats:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,11 +20,11 @@ from jaxsim.engine.chance.distributions import (
     lognormal_multiplier,
     weibull_multiplier,
 )
-from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.chance.draws import Draws, tangent
 from jaxsim.engine.declarations.parameters import ASSUMED, Levels, Option, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
-from jaxsim.engine.rates.effects import AgeEffect, Effect, People, ceiling_of, ratio_from
+from jaxsim.engine.rates.effects import AgeEffect, Effect, People, ceiling_of, ratio_from, takes_means
 
 DRAWN_AT_ENTRY = "it shapes traits that each person draws once, on entering"
 _IN_CLOSED_FORM: dict[str, Any] = {"lognormal": lognormal_multiplier, "weibull": weibull_multiplier}
@@ -130,10 +130,15 @@ def relative(effects: dict[str, Effect], people: People, draw: Draws) -> Floats:
     return product
 
 
-def nudge(probability: Floats, ratio: Floats) -> Floats:
-    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays in 0-1."""
+def nudge(probability: Floats, ratio: Floats, effects: Iterable[Effect] = ()) -> Floats:
+    """A ratio below 1 scales a probability, and one above 1 divides its complement, so it stays in 0-1.
+
+    At 1 it has two slopes. The derivative takes the side to which exposures move the `effects`, or the mean.
+    """
     lowered = jnp.where(ratio < 0, jnp.nan, probability * ratio)  # a bad ratio must show
-    return jnp.where(ratio <= 1, lowered, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+    found = jnp.where(ratio <= 1, lowered, 1 - (1 - probability) / jnp.maximum(ratio, 1))
+    side = jnp.sign(sum(vars(each)["rr"].value - 1 for each in effects if takes_means(each)))
+    return found + tangent(jnp.where(ratio == 1, (0.5 - probability) * (1 + side), 0), ratio)
 
 
 def listed(effects: Any) -> OrderedDict[str, Effect]:

@@ -12,11 +12,11 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.rates.curves import Curve, is_level, pieces_of
-from jaxsim.engine.rates.effects import AgeEffect, People, Tabulated
+from jaxsim.engine.rates.effects import SAMPLED_AGES, AgeEffect, People, Tabulated
 from jaxsim.engine.tables.fusion import apart, opaque
 
 
-def tabulated(model: Any) -> Any:
+def tabulated(model: Any, differentiated: bool = False) -> Any:
     """`model` for use in steps, with a stand-in for each curve that no intervention changes."""
     changed = [name for each in model.interventions for _, name, _ in each.changes()]
     # A user's own class may read the parameters of a curve that it holds.
@@ -33,10 +33,10 @@ def tabulated(model: Any) -> Any:
         values = jnp.stack([curve.values.value for curve in curves.values()])
         table = apart(jax.vmap(pieces_of)(knots, values))
         columns = table, values[:, 0], values.max(1)
-        for k, name in enumerate(curves):
-            new[name] = Tabulated(
-                *(apart(jax.lax.dynamic_index_in_dim(a, opaque(k), 0, False)) for a in columns)
-            )
+        for k, (name, curve) in enumerate(curves.items()):
+            own = (apart(jax.lax.dynamic_index_in_dim(a, opaque(k), 0, False)) for a in columns)
+            samples = curve.at(jnp.asarray(SAMPLED_AGES)) if differentiated else None
+            new[name] = replaced(Tabulated(*own), samples=samples)
     return naming.substitute(model, new)
 
 

@@ -87,8 +87,7 @@ class Pairs(eqx.Module):
         `CERTAIN`.
         """
         hazard = once(hazard)
-        units = hazard * (2.0**24 / CERTAIN)
-        units = draw.with_mean(jnp.floor(units + draw.uniform("exposure", self.identity)), units)
+        units = jnp.floor(hazard * (2.0**24 / CERTAIN) + draw.uniform("exposure", self.identity))
         person = jnp.where(
             self.active & (hazard != 0), jnp.where(first_at_risk, self.first, self.second), slots
         )

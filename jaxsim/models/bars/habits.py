@@ -27,10 +27,12 @@ def _adherence_quantile(people: People, context: Context) -> Array:
     return replaced(context.draw, step=drawn).uniform("hiv.prep.habit", people["id"])
 
 
-def _drawn(hiv: Any, identity: Array, older: Array, context: Context) -> People:
+def _drawn(hiv: Any, identity: Array, older: Array, context: Context) -> Change:
     """How each of these men would test and take PrEP, if he drew his habits today."""
     kind = hiv.prep.adherence.choose(context.draw.uniform("hiv.prep.habit", identity))
-    return {_TESTS: hiv.testing.habit(identity, older, context), "hiv.prep.adherence_class": kind}
+    tests, score = hiv.testing.habit(identity, older, context)
+    score += hiv.prep.adherence.score(kind, context.draw)
+    return Change({_TESTS: tests, "hiv.prep.adherence_class": kind}, score=score)
 
 
 class Habits(Part):
@@ -46,7 +48,7 @@ class Habits(Part):
         return Update({_TESTS: jnp.zeros(people["id"].shape, jnp.float32)}, {})
 
     def first_state(self, name: Place, people: People, context: Context) -> Change:
-        return Change(_drawn(name.only(Hiv), people["id"], people["age"] >= OLDER_AGE, context))
+        return _drawn(name.only(Hiv), people["id"], people["age"] >= OLDER_AGE, context)
 
     def seen(self, name: Place, people: People, context: Context) -> People:
         return name.only(Hiv).prep.reclassed(lambda: _adherence_quantile(people, context))
@@ -64,7 +66,8 @@ class Habits(Part):
         due = gather(people["entry_step"], slots) + older * _OLDER_DAYS == context.step + 1
         slots = jnp.where(due, slots, len(people["id"]))
         drawn = _drawn(name.only(Hiv), apart(identity), apart(older), context)
-        return Change({each: put(people[each], slots, new) for each, new in drawn.items()})
+        columns = {each: put(people[each], slots, new) for each, new in drawn.columns.items()}
+        return Change(columns, score=put(jnp.zeros_like(people["age"]), slots, drawn.score))
 
     def surveyed(self, name: Place, people: People, state: State) -> People:
         return {_TESTS: name.only(Hiv).testing.base_rate(people)}

@@ -59,5 +59,14 @@ class Bars(Assembly):
         parts = {str(name): part.outputs(name) for name, part in self.placed().items()}
         return parts["hiv"] | parts["population"] | parts["habits"] | super().outputs()
 
+    def jumps(self, name: str) -> list[str]:
+        """Pools and bands of uptake count men without their weights, which spoils every derivative."""
+        changed = [(own, each.aimed) for each in self.interventions for _, own, _ in each.changes()]
+        pooled = any(own.startswith("prep_scale_up.increment") for own, _ in changed)
+        pooled |= any(
+            each.known_to(lambda share: share > 0) for each in vars(self.prep_scale_up.increment).values()
+        )
+        return [""] if pooled or ("hiv.prep.coverage", True) in changed else ["prep_scale_up.increment"]
+
     def prepare(self) -> Self:
         return replaced(self, networks=self.networks.prepare(self.population))

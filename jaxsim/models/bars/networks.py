@@ -137,6 +137,12 @@ class Networks(eqx.Module):
         )
         self.exit_correction = Option("constant", ("constant", "exact"), meaning, CODE)
 
+    def jumps(self, name: str) -> list[str]:
+        """The fit has no derivative, and nobody is scored for their role."""
+        own = ["degree", "duration_days", "age_gap_years", "roles"]
+        own += ["formation_rr", "dissolution_rr"] * self.age_mixing.value
+        return [f"{name}.{kind}.{each}" for kind in KINDS for each in own]
+
     def each(self, kind: Array, value: Callable[[Network], Any]) -> Floats:
         """For ties or proposals of both networks, each one's own network's value."""
         return jnp.where(kind == 0, value(self.main), value(self.casual))
@@ -151,7 +157,8 @@ class Networks(eqx.Module):
         degree, days = network.degree, network.duration_days.value
         values = (degree.shares(), degree.three_plus_mean.value, network.age_gap_years.value, days / DAYS)
         break_up = DAYS * (1 - (1 - 1 / days) / (1 - 1 / STAY) ** 2)
-        *targets, break_up = (jnp.asarray(value, jnp.float32) for value in (*values, break_up))
+        given = [jnp.asarray(value, jnp.float32) for value in (*values, break_up, mortality)]
+        *targets, break_up, mortality = jax.lax.stop_gradient(given)
         found = fit(
             Targets(*targets),
             break_up,

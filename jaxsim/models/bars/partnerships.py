@@ -1,18 +1,19 @@
 """The part that steps both networks, and offers each day's sex to the infections."""
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from jaxsim.engine.assembly.part import Part, Place
+from jaxsim.engine.assembly.part import Part, Place, Scoring
 from jaxsim.engine.assembly.updates import Change, State, Step, Update
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output, Totals
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.slots import pack
-from jaxsim.models.bars import formation, outputs
-from jaxsim.models.bars.networks import Networks
+from jaxsim.engine.weights.partners import Ledger
+from jaxsim.models.bars import formation, outputs, weights
+from jaxsim.models.bars.networks import KINDS, Networks
 from jaxsim.models.bars.population import COHORTS, rows_for, with_age
 from jaxsim.models.bars.sex import Day
 from jaxsim.models.bars.ties import Ties, describe, dissolving
@@ -34,6 +35,9 @@ class Partnerships(Networks, Part):
     def outputs(self, name: Place) -> dict[str, Output]:
         return outputs.declared()
 
+    def scoring(self, name: Place) -> Scoring:
+        return Scoring(missed={"": [each for each in outputs.declared() if each.startswith("partnerships.")]})
+
     def table_sizes(self, name: Place, size: int) -> dict[str, int]:
         return {"ties": rows_for(0.46 * size, 5), "proposals": 2 * rows_for(0.0025 * size + 10, 6)}
 
@@ -50,16 +54,24 @@ class Partnerships(Networks, Part):
     def first_state(self, name: Place, people: People, context: Context) -> Change:
         first = formation.first_ties(people, self, context)
         rows = describe(first.pairs, first.accepted, people, self, name.only(Roles), context)
+        ledger, scored = Ledger.empty(context.capacity["ties"], len(KINDS)), context.draw.method != "exact"
+        rows = weights.begun(rows, ledger, self, context) if scored else rows
         ties = Ties(*pack(rows._replace(start=rows.start - 1), rows.open, context.capacity["ties"]))
-        return Change(self._kept(ties, people, context), tables={"ties": ties}, demand={"ties": first.needed})
+        tables: dict[str, Any] = {weights.LEDGER: ledger.sharing(ties.rows.shared)} if scored else {}
+        tables["ties"] = ties.sharing(None)
+        return Change(self._kept(ties, people, context), tables=tables, demand={"ties": first.needed})
 
     def move(self, name: Place, step: Step, context: Context) -> Change:
         people, state, roles = step.people, step.state, name.only(Roles)
         # Formation and dissolution both see yesterday's networks, which is what makes them separable.
-        before: Ties = state.tables["ties"].tidy(context)
+        ledger = state.tables.get(weights.LEDGER)
+        before: Ties = state.tables["ties"].sharing(ledger and ledger.shared).tidy(context)
         new = formation.propose(before, people, state.demand["cohort"] * COHORTS, self, context)
         parted = before.rows.open & dissolving(before.rows, self, context)
-        ties = before.keep(~parted).append(describe(new.pairs, new.accepted, people, self, roles, context))
+        made = describe(new.pairs, new.accepted, people, self, roles, context)
+        made = weights.begun(made, ledger, self, context) if ledger else made
+        ties = before.keep(~parted).append(made)
+        own = weights.weighed(before, made, ties, step, self, context) if ledger else Change()
         bereft = ties.rows.open & (sum(ties.rows.both(people["alive"] - step.done.columns["alive"])) > 0)
         left = ties.keep(~bereft)
 
@@ -69,10 +81,11 @@ class Partnerships(Networks, Part):
 
         return Change(
             self._kept(left, people, context),
-            tables={"ties": left},
-            offers={ACTS: (Day(ties.rows, self, roles),), TIES: ties},
+            tables={"ties": left.sharing(None)} | own.tables,
+            offers={ACTS: (Day(ties.rows, self, roles, own.offers.get(weights.PARTNERS)),), TIES: ties},
             demand={"ties": ties.used, "proposals": new.needed},
             totals=context.totals_if_reported(endings),
+            entries=own.entries,
         )
 
     def _if_fitted(self, totals: Totals) -> Totals:

@@ -62,6 +62,10 @@ class Population(Demography):
     def columns_written(self, name: Place) -> Iterable[str]:
         return *super().columns_written(name), "days"
 
+    def jumps(self, name: str) -> list[str]:
+        """Entries are not scored, and the networks are fitted to mortality."""
+        return [name]
+
     def table_sizes(self, name: Place, size: int) -> dict[str, int]:
         return {"cohort": rows_for(0.073 * size, 4)}
 
@@ -100,13 +104,13 @@ class Population(Demography):
     def leaving(self, name: Place, people: People, context: Context) -> Update:
         present, probability = people["present"], self.death_rate(people["age"]) * (1 / DAYS)
         died = context.fused.event("population.mortality", hashed(people["id"]), probability, present)
-        flows = all_deaths(name, people, died, context).flows
+        _, flows, score = all_deaths(name, people, died, context)
         aged_out = (present - flows["population.deaths"]) * (people["days"] >= STAY - 1)
         *deaths, gone = hold(context.fused, *flows.values(), flows["population.deaths"] + aged_out)
         flows = dict(zip(flows, deaths, strict=True))
         flows["population.aged_out"] = gone - flows["population.deaths"]
         flows["population.entries"] = people["alive"] * (people["days"] == -1)
-        return Update({"alive": people["alive"] - gone}, flows | {"present": present})
+        return Update({"alive": people["alive"] - gone}, flows | {"present": present}, score)
 
     def outputs(self, name: Place) -> dict[str, Output]:
         def counted(name: str, meaning: str) -> dict[str, Output]:

@@ -1,20 +1,29 @@
 """A day's sex and transmission in every tie."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.decay import Floats, hazard_of
 from jaxsim.engine.context import Context
 from jaxsim.engine.tables.pairs import CERTAIN
 from jaxsim.engine.tables.slots import put
+from jaxsim.engine.weights.contagion import Risks, sides
+from jaxsim.engine.weights.partners import Partners
 from jaxsim.models.bars.networks import Network, Networks
 from jaxsim.models.bars.population import DAYS
 from jaxsim.models.bars.ties import CIRCUMCISED, Rows
 from jaxsim.parts.classes import look_up
 from jaxsim.parts.hiv.roles import INSERTIVE, RECEPTIVE, Roles
 from jaxsim.parts.transmission import Route
+
+_SLIGHT = 1e-3  # an infectivity at which no risk is cut off at 1
+
+
+def _acts(network: Network) -> Array:
+    return network.sex_rate.value * (1 / DAYS)
 
 
 def _leaning(role: Array) -> Floats:
@@ -27,16 +36,14 @@ class Day(NamedTuple):
     rows: Rows
     networks: Networks
     roles: Roles
+    partners: Partners | None = None
 
-    def exposure(self, signed: Floats, route: Route, context: Context) -> Float[Array, " slot"]:
-        """`CERTAIN` for each man whom a partner infects today. For HIV one draw decides it all."""
-        rows, networks, roles = self
-        first, second = rows.both(signed)
-        first_at_risk = first < 0
+    def _in_an_act(self, per_act: Floats, first_at_risk: Array, route: Route) -> Callable[[Network], Floats]:
+        """Each tie's risk in an act, if it is in a given network."""
+        rows, roles = self.rows, self.roles
         own = jnp.where(first_at_risk, rows.first_trait, rows.second_trait)
         partner = (rows.first_trait + rows.second_trait - own) & (CIRCUMCISED - 1)
         role, circumcised = own & (CIRCUMCISED - 1), own >= CIRCUMCISED
-        per_act = jnp.maximum(-first * second, 0)
         if route.stream is None:
             per_act *= roles.ratio(role, partner)
             condomless = per_act * roles.condomless_ratio(role, partner, circumcised)
@@ -48,17 +55,35 @@ class Day(NamedTuple):
             condom = look_up(network.condoms.probability.value, network.condoms.choose(rows.condom_quantile))
             return condomless + condom * (covered - condomless)
 
-        def acts(network: Network) -> Array:
-            return network.sex_rate.value * (1 / DAYS)
+        return in_an_act
 
+    def _in_a_day(self, in_an_act: Callable[[Network], Floats]) -> Floats:
+        return self.networks.each(self.rows.kind, lambda network: _acts(network) * in_an_act(network))
+
+    def exposure(self, signed: Floats, route: Route, context: Context) -> Float[Array, " slot"]:
+        """`CERTAIN` for each man whom a partner infects today. For HIV one draw decides it all."""
+        rows, networks = self.rows, self.networks
+        first, second = rows.both(signed)
+        first_at_risk = first < 0
+        in_an_act = self._in_an_act(jnp.maximum(-first * second, 0), first_at_risk, route)
         uniform = context.draw.uniform("transmission", (rows.first, rows.second))
         if route.stream is None:
-            risk = networks.each(rows.kind, lambda network: acts(network) * in_an_act(network))
+            risk = self._in_a_day(in_an_act)
         else:
-            risk = (uniform < networks.each(rows.kind, acts)) * networks.each(rows.kind, in_an_act)
+            risk = (uniform < networks.each(rows.kind, _acts)) * networks.each(rows.kind, in_an_act)
             uniform = context.draw.uniform(f"{route.stream}.transmission", (rows.first, rows.second))
         passed = rows.open & ~(uniform >= risk)  # or NaN, which must show
         slot, slots = jnp.where(first_at_risk, rows.first, rows.second) >> 1, len(signed)
         return put(
             jnp.zeros(slots, jnp.float32), jnp.where(passed, slot, slots), CERTAIN + 0 * first * second
         )
+
+    def risks(self, signed: Floats, route: Route) -> Risks:
+        assert self.partners is not None
+        susceptibility, infectivity = sides(jnp.stack(self.rows.both(signed)) * self.rows.open)
+        first = jnp.array([[True], [False]])
+        risk, opening = (
+            self._in_a_day(self._in_an_act(susceptibility * each, first, route))
+            for each in (infectivity, _SLIGHT)
+        )
+        return Risks(self.partners, hazard_of(jnp.minimum(risk, 0.999)), opening)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.draws import Outcome
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -55,11 +56,14 @@ class HabitualTesting(Testing):
     def base_rate(self, people: People) -> Floats:
         return self.rr.value * people["hiv.tests_per_year"]
 
-    def habit(self, identity: Array, older: Array, context: Context) -> Floats:
+    def habit(self, identity: Array, older: Array, context: Context) -> Outcome:
         """A new number of tests per year for each of these men."""
         tester, among, within = (
             context.draw.uniform(f"hiv.testing.{part}", identity) for part in ("never", "class", "count")
         )
         kind = jnp.where(older, self.older.choose(among), self.younger.choose(among))
         tests = look_up(_FEWEST, kind) + jnp.floor(within * look_up(_SPANS, kind))
-        return tests / 2 * (tester >= jnp.where(older, self.older.never.value, self.younger.never.value))
+        never, draw = jnp.where(older, self.older.never.value, self.younger.never.value), context.draw
+        score = jnp.where(older, self.older.score(kind, draw), self.younger.score(kind, draw))
+        score = jnp.where(tester >= never, score + draw.score(1 - never), draw.score(never))
+        return Outcome(tests / 2 * (tester >= never), score)

@@ -4,7 +4,7 @@ A man is the node `2 * slot` in the main network and `2 * slot + 1` in the casua
 ended ones are marked, and the table is packed every few weeks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,10 @@ _PACKING_DAYS = 32
 
 
 class Rows(NamedTuple):
-    """`first` is the lower node. A partner's trait is his role, plus `CIRCUMCISED` if he is."""
+    """`first` is the lower node. A partner's trait is his role, plus `CIRCUMCISED` if he is.
+
+    For gradients, a tie's row in its ledger travels with it through a day, as `shared`.
+    """
 
     open: Bool[Array, " tie"]
     first: Int[Array, " tie"]
@@ -32,6 +35,7 @@ class Rows(NamedTuple):
     second_trait: Int[Array, " tie"]
     condom_quantile: Float[Array, " tie"]
     start: Int[Array, " tie"]
+    shared: Any = None
 
     @property
     def kind(self) -> Int[Array, " tie"]:
@@ -54,6 +58,9 @@ class Ties(NamedTuple):
 
     def keep(self, kept: Bool[Array, " tie"]) -> "Ties":
         return Ties(self.rows._replace(open=self.rows.open & kept), self.used)
+
+    def sharing(self, shared: Any) -> "Ties":
+        return Ties(self.rows._replace(shared=shared), self.used)
 
     def append(self, new: Rows) -> "Ties":
         """`used` passes the capacity if rows were lost."""
@@ -92,6 +99,10 @@ def describe(
     return Rows(made, *pairs, trait(pairs[0]), trait(pairs[1]), draw.uniform("condoms.class", pairs), start)
 
 
-def dissolving(rows: Rows, networks: Networks, context: Context) -> Bool[Array, " tie"]:
+def break_up_chance(rows: Rows, networks: Networks) -> Float[Array, " tie"]:
     rate = networks.each(rows.kind, lambda network: network.fitted.break_up * network.dissolution_rr.value)
-    return context.draw.uniform("dissolution", (rows.first, rows.second)) < rate * (1 / DAYS)
+    return rate * (1 / DAYS)
+
+
+def dissolving(rows: Rows, networks: Networks, context: Context) -> Bool[Array, " tie"]:
+    return context.draw.uniform("dissolution", (rows.first, rows.second)) < break_up_chance(rows, networks)

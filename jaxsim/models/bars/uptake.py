@@ -11,12 +11,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxsim.engine.assembly.part import Part, Place
 from jaxsim.engine.assembly.updates import Change, Step
+from jaxsim.engine.chance.draws import tangent
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.listing import count_flags
 from jaxsim.engine.tables.pairs import Pairs
 from jaxsim.engine.tables.slots import take
+from jaxsim.engine.weights import ledgers
 from jaxsim.models.bars.networks import KINDS
 from jaxsim.models.bars.partnerships import TIES
 from jaxsim.models.bars.population import DAYS, ENTRY_AGE, EXIT_AGE, OLDER_AGE, STAY_YEARS
@@ -139,7 +141,10 @@ class ScaleUp(Part):
         negative, eligible = _candidates(people)
         # Starts replace those who stop and, in the older group, those who age out.
         usual, ageing = 1 / prep.retention_days.baseline, 1 / ((EXIT_AGE - OLDER_AGE) * DAYS)
-        negatives, off = count_flags(*_by_age(negative, older), *_by_age(eligible, older)).reshape(2, 2)
+        flags = *_by_age(negative, older), *_by_age(eligible, older)
+        score = ledgers.whole_score(people, context)
+        weights = tangent(jnp.float32(1), jnp.stack([(each * score).sum() for each in flags]))
+        negatives, off = (count_flags(*flags) + weights).reshape(2, 2)
 
         def chance(coverage: Array, members: Array, sizes: Array, older: Array) -> Array:
             own = jnp.array([usual, usual + ageing]) * negatives / jnp.maximum(sizes, 1e-6)
@@ -162,7 +167,7 @@ class ScaleUp(Part):
             return extra, scores
 
         nobody = functools.partial(jnp.zeros, older.shape, jnp.float32)
-        increments = self.increment.values()
+        increments = jax.lax.stop_gradient(self.increment.values())
         extra, scores = jax.lax.cond(
             (increments > 0).any(), scale_up, lambda: (nobody(), progress.centrality)
         )

@@ -1,7 +1,6 @@
 """SHIFT: violence → depression and hazardous drinking → partnerships and condom use."""
 
 import math
-import re
 from collections import OrderedDict
 from collections.abc import Iterator
 from typing import ClassVar
@@ -10,17 +9,8 @@ from jaxsim.engine.assembly.part import Part
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults
 from jaxsim.models.shift import defaults as values
-from jaxsim.parts import Assembly, Condition, Condoms, Partnerships, Population, Process, Sex
+from jaxsim.parts import Assembly, Condoms, Partnerships, Population, Process, Sex
 from jaxsim.parts.population import ENTRY_AGE, EXIT_AGE
-
-
-def _target(parameter: str) -> str:
-    """The parameter itself, or the one on which an intervention's size acts."""
-    return re.sub(r"^interventions\.\d+\.(set|scale)\.", "", parameter)
-
-
-def _owner(parameter: str) -> str:
-    return _target(parameter).partition(".")[0]
 
 
 class Shift(Assembly):
@@ -70,7 +60,7 @@ class Shift(Assembly):
         ]
         for number, each in enumerate(self.interventions):
             names = [] if each.ages is None else [changed for _, changed, _ in each.changes()]
-            sexual = [changed for changed in names if _owner(changed) not in at_any_age]
+            sexual = [changed for changed in names if changed.partition(".")[0] not in at_any_age]
             if sexual and each.misses(first, math.inf):
                 yield f"interventions.{number} does nothing to {sexual[0]}: nobody has sex before {first}."
             elif "hiv.prep.coverage" in names and not each.misses(0, last):
@@ -78,26 +68,3 @@ class Shift(Assembly):
                     f"interventions.{number} gives its PrEP coverage only to those who have begun to have "
                     f"sex, which some do as late as {last - 1}. Among all of those ages it will be lower."
                 )
-
-    def differentiable(self, parameter: str, output: str) -> bool:
-        """A person's own scores miss whatever reaches them through partners. Acts and condoms need none."""
-        owner, (effect, _, field) = _owner(parameter), _target(parameter).rpartition(".")
-        shape = self.parameters().get(f"{effect}.shape") if field in ("days", "count") else None
-        if shape is not None and shape.value == "step":  # its scale only moves a jump
-            return False
-        graph, reporters = self.dependence(), self.reporters([output])
-        upstream = graph.upstream(reporters)
-        if owner in ("sex", "condoms"):
-            linear = not any("sex" in graph.sources[name] for name in upstream)
-            return linear and ("(" not in output or "sex" not in reporters)
-        joined = any(part.joins for name, part in self.placed().items() if name in upstream)
-        return not joined and owner not in ("interventions", "population")
-
-    def gradient_method(self, parameter: str, output: str) -> str:
-        """Scores are the cheapest, but noisy for frequent events, and never exactly 0 upstream."""
-        owner, reporters = _owner(parameter), self.reporters([output])
-        if isinstance(self.processes.get(owner), Condition):
-            suits = owner in self.dependence().upstream(reporters)
-        else:
-            suits = owner in ("sex", "condoms") and "sex" in reporters
-        return "score" if suits and self.differentiable(parameter, output) else "finite-difference"

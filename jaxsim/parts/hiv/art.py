@@ -13,11 +13,10 @@ from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.rates.effects import Effect, People
-from jaxsim.engine.rates.hazards import nudge
 from jaxsim.engine.tables.fusion import as_integer
 from jaxsim.parts.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.sources import CODE, PAPER
-from jaxsim.parts.influences import ratio_of
+from jaxsim.parts.influences import nudged
 from jaxsim.parts.transmission import at_least_once
 
 
@@ -100,7 +99,7 @@ class Art(eqx.Module):
         due = people["present"] * (window > last)
         probability = look_up(self.adherence.probability.value, people["hiv.art.adherence_class"])
         if self.adherence.effects:
-            probability = nudge(probability, ratio_of(self.adherence.effects, people, context))
+            probability = nudged(probability, self.adherence.effects, people, context)
         taken = lasting.event("hiv.art.window", (identity, as_integer(window)), probability, due)
 
         now_on = on * (1 - due) + taken.value + started.value

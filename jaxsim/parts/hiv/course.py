@@ -6,14 +6,17 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.chance.draws import tangent
 from jaxsim.engine.declarations.parameters import ASSUMED, Option, Parameter
 from jaxsim.engine.errors import InputError
+from jaxsim.engine.rates.thresholds import under
 from jaxsim.parts.classes import by_band
 from jaxsim.parts.hiv.sources import CODE, PAPER
 
 _LOAD = "log10 copies/ml"
 _SLOPE_AGES = (30, 40, 50)
 _MORTALITY_COUNTS = (50, 100, 200)
+CD4_SPACING = 20  # cells/µl, over which the derivative of a threshold is spread
 
 
 def _days(value: float, meaning: str, source: str = PAPER) -> Parameter:
@@ -149,4 +152,9 @@ class Cd4(eqx.Module):
         return jnp.where(art_days <= self.recovery_days.value, risen, count)
 
     def mortality_ratio(self, count: Floats) -> Floats:
-        return by_band(self.mortality_rr.value, _MORTALITY_COUNTS, count)
+        ratios = self.mortality_rr.value
+        edges = (
+            tangent(ratios[k] - ratios[k + 1], under(count, bound, CD4_SPACING))
+            for k, bound in enumerate(_MORTALITY_COUNTS)
+        )
+        return sum(edges, by_band(ratios, _MORTALITY_COUNTS, count))

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.assembly.part import Part, Place, prefixed, whole_weight
+from jaxsim.engine.assembly.part import Part, Place, Scoring, prefixed
 from jaxsim.engine.assembly.updates import AT_RISK, Change, State, Step, Storage, Update
-from jaxsim.engine.chance.decay import Floats, chance, decay
-from jaxsim.engine.chance.draws import Outcome, hold
+from jaxsim.engine.chance.decay import Floats, chance
+from jaxsim.engine.chance.draws import Outcome, hold, tangent
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.outputs import Output
@@ -19,6 +19,7 @@ from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import DRAWN_AT_ENTRY, Rate
+from jaxsim.engine.rates.thresholds import edge
 from jaxsim.engine.tables.columns import FLAG, Kind, clock, count
 from jaxsim.engine.tables.fusion import once
 from jaxsim.engine.tables.pairs import CERTAIN
@@ -33,7 +34,7 @@ from jaxsim.parts.hiv.transmission import Transmission
 from jaxsim.parts.infection import External
 from jaxsim.parts.roles import SexualRoles
 from jaxsim.parts.sex import Sex
-from jaxsim.parts.transmission import ACTS, Influence, Route, exposure
+from jaxsim.parts.transmission import ACTS, Contagion, Influence, Route
 
 UPTAKE = "the chances of starting PrEP"
 # At the start, those infected for longer than this are diagnosed and begin ART.
@@ -84,6 +85,26 @@ class Hiv(Part):
 
     def check(self, name: str) -> None:
         self.viral_load.check_against(self.stages, name)
+
+    def jumps(self, name: str) -> list[str]:
+        """Those that move a jump in the viral load, or the time at which the load allows transmission."""
+        load, lowest = self.viral_load, self.transmission.lowest_load
+        found = ["transmission.lowest_load", "viral_load.peak_days", "viral_load.suppression_days"]
+        found += ["art.adherence.window_days", "cd4.recovery_days"]
+        if load.shape.value == "stepped":
+            found += ["stages.acute_days"]
+        elif not load.suppressed.known_to(lambda level: lowest.known_to(lambda least: least <= level)):
+            found += ["viral_load.rebound_days", "viral_load.suppressed"]
+        if self.transmission.late_rr.known_to(lambda ratio: ratio == 0):
+            found += ["stages"]
+        return prefixed(name, *found)
+
+    def scoring(self, name: Place) -> Scoring:
+        """`_reprieve` lengthens a life, but doesn't move the day of its death."""
+        deaths = prefixed(name, "deaths", "deaths_from_hiv", "deaths_with_hiv", "exits")
+        return Scoring(
+            missed={f"{name}.stages": [*deaths, "population.deaths", "population.mortality.incidence"]}
+        )
 
     def check_place(self, name: Place) -> None:
         if name != "hiv":
@@ -153,7 +174,7 @@ class Hiv(Part):
         seeded = draw.event("hiv.seed", identity, self.initial_prevalence.value, active)
         infected = jnp.where(active > 0, seeded.value, people["hiv.infected"])
         spread = draw.uniform("hiv.seed.days", identity) * (self.stages.survival_days + 1)
-        days = seeded.value * jnp.floor(jax.lax.stop_gradient(spread))
+        days = seeded.value * (jnp.floor(jax.lax.stop_gradient(spread)) + tangent(jnp.float32(1), spread))
         in_care = (days > _STARTING_CARE_DAYS).astype(jnp.float32)
         class_score = in_care * self.art.adherence.score(people["hiv.art.adherence_class"], draw)
         on_prep = draw.event("hiv.seed.prep", identity, self.prep.coverage.value, active * (1 - infected))
@@ -166,31 +187,30 @@ class Hiv(Part):
         } | dict.fromkeys(("hiv.diagnosed", "hiv.art.ever", "hiv.on_art"), in_care)
         return Update(columns, {}, seeded.score + class_score + on_prep.score)
 
-    def infections(self, name: Place, step: Step, context: Context) -> Update:
+    def infections(self, name: Place, step: Step, context: Context) -> Change:
         """Who is infected by a partner in this step.
 
         With a resistance, which is exponential, it happens when a person's hazards have added up to that
         (Sellke 1983). So paired scenarios infect much the same people, though they match them differently.
         """
-        people = step.people
-        # A partner's weight passes on the derivative of their chance to be there and infectious.
-        contagious = self.transmission.infectivity(people, self.stages) * whole_weight(people, context.draw)
+        people, columns = step.people, {}
+        contagious = self.transmission.infectivity(people, self.stages, context.step_days)
         at_risk = 1 - people["hiv.infected"] - self.prep.protection(people, context)
         ratios: list[Any] = [each.hiv_receptive_rr.value for each in name.among(SexualRoles).values()]
-        hazard = exposure(
+        contagion = Contagion.of(
             step,
             self.infectivity(contagious, people, context),
             self.susceptibility(at_risk, people, context),
             Route(None, self.transmission.condom_efficacy.value, *ratios),
-            context,
         )
-        if "hiv.resistance" not in people:
-            return Update({}, {"hiv.network_infections": hazard * (1 / CERTAIN)})
-        resistance = once(people["hiv.resistance"] - jax.lax.stop_gradient(hazard))
-        # A NaN must show.
-        caught = (1 - people["hiv.infected"]) * jnp.where(resistance > 0, 0, 1 + 0 * resistance)
-        score = context.draw.score(jnp.where(caught > 0, chance(hazard), decay(hazard)))
-        return Update({"hiv.resistance": resistance}, {"hiv.network_infections": caught}, score)
+        if "hiv.resistance" in people:
+            columns["hiv.resistance"] = left = once(people["hiv.resistance"] - contagion.hazard(context))
+            caught = (1 - people["hiv.infected"]) * jnp.where(left > 0, 0, 1 + 0 * left)  # a NaN must show
+        else:
+            caught = contagion.hazard(context) * (1 / CERTAIN)
+        entries, tables, expected = contagion.scored(caught, context)
+        flows = {"hiv.network_infections": caught, "expected": expected}
+        return Change(columns, flows, tables=tables, entries=entries)
 
     def move(self, name: Place, step: Step, context: Context) -> Change:
         people, exposed = step.people, self.infections(name, step, context)
@@ -206,7 +226,9 @@ class Hiv(Part):
             "hiv.deaths_with_hiv": step.done.flows["population.deaths"] * columns["hiv.infected"],
             "hiv.exits": (people["alive"] - step.done.columns["alive"]) * columns["hiv.infected"],
         }
-        return Change(exposed.columns | columns, flows, exposed.score + score)
+        for each in ("hiv.new_infections", "hiv.network_infections"):
+            flows[each] += exposed.flows["expected"]
+        return Change(exposed.columns | columns, flows, score, exposed.tables, entries=exposed.entries)
 
     def deaths_caused(self, name: Place, people: People, spared: Floats, context: Context) -> Outcome:
         return self.deaths(people, name.population.death_rate(people["age"]), spared, context)
@@ -219,7 +241,17 @@ class Hiv(Part):
         died, score = context.fused.whole.event(
             "hiv.mortality", hashed(people["id"]), excess, spared * on_art
         )
-        return Outcome(died + spared * (1 - on_art) * (people["hiv.days"] > self.stages.survival_days), score)
+        overdue = spared * (1 - on_art) * (people["hiv.days"] > self.stages.survival_days)
+        return Outcome(died + overdue, score - overdue * self._reprieve(people["hiv.days"], context))
+
+    def _reprieve(self, days: Floats, context: Context) -> Floats:
+        """The score for a longer survival, of those whose clock has only just run out.
+
+        They would live their last step off ART, and whatever follows it, once more. So they gain this weight
+        in that step, and lose it when they die.
+        """
+        left = self.stages.survival_days - days
+        return edge((left < 0) & (left >= -context.step_days), left, context.step_days)
 
     def may_kill(self, name: Place, people: People, context: Context) -> Array:
         most = (
@@ -279,7 +311,9 @@ class Hiv(Part):
                 "hiv.diagnoses": columns["hiv.diagnosed"] - people["hiv.diagnosed"],
             }
         )
-        return Update(columns, flows, external.score + testing.score + art.score + prep.score + care.score)
+        untreated = people["present"] * (1 - people["hiv.on_art"])
+        score = untreated * self._reprieve(columns["hiv.days"], context) + external.score
+        return Update(columns, flows, score + testing.score + art.score + prep.score + care.score)
 
     def _progress(self, people: People, after: People, context: Context) -> People:
         """The clocks, viral load and CD4 count at the step's end, given the flags `after` it."""

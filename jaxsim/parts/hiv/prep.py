@@ -13,10 +13,9 @@ from jaxsim.engine.context import Context
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
-from jaxsim.engine.rates.hazards import nudge
 from jaxsim.parts.classes import Classes, look_up, shares
 from jaxsim.parts.hiv.sources import PAPER
-from jaxsim.parts.influences import ratio_of
+from jaxsim.parts.influences import nudged
 
 
 class Adherence(Classes):
@@ -79,7 +78,7 @@ class Prep(eqx.Module):
     def protection(self, people: People, context: Context) -> Floats:
         efficacy = look_up(self.adherence.efficacy.value, people["hiv.prep.adherence_class"])
         if self.adherence.effects:
-            efficacy = nudge(efficacy, ratio_of(self.adherence.effects, people, context))
+            efficacy = nudged(efficacy, self.adherence.effects, people, context)
         return people["hiv.on_prep"] * efficacy
 
     def step(self, people: People, uptake: Floats, context: Context) -> Update:

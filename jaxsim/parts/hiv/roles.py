@@ -28,6 +28,9 @@ class Roles(eqx.Module):
             0.64, "share", "[0, 1]", "men who are circumcised", CODE, fixed=DRAWN_AT_ENTRY
         )
 
+    def jumps(self, name: str) -> list[str]:
+        return [f"{name}.circumcised_share"]
+
     def ratio(self, own: Array, partner: Array) -> Floats:
         """For any act of a negative man in the role `own`."""
         return jnp.where((own == RECEPTIVE) & (partner != RECEPTIVE), self.receptive_rr.value, 1)

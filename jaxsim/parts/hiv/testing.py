@@ -16,6 +16,8 @@ from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import Hazard, Rate, too_fast
+from jaxsim.engine.rates.thresholds import at_least, under
+from jaxsim.parts.hiv.course import CD4_SPACING
 from jaxsim.parts.hiv.sources import PAPER
 from jaxsim.parts.influences import ratio_of
 from jaxsim.parts.processes import multipliers
@@ -36,7 +38,9 @@ class Symptoms(Hazard):
 
     def prompted(self, people: People, context: Context) -> Floats:
         rate = self(people["hiv.testing.symptoms.multiplier"], people, context.draw)
-        return jnp.where(rate >= 0, rate, jnp.nan) * (people["hiv.cd4"] < self.cd4_below.value)
+        return jnp.where(rate >= 0, rate, jnp.nan) * under(
+            people["hiv.cd4"], self.cd4_below.value, CD4_SPACING
+        )
 
 
 class Testing(eqx.Module):
@@ -68,9 +72,9 @@ class Testing(eqx.Module):
         if self.symptoms is not None:
             rate += self.symptoms.prompted(people, context)
         undiagnosed = people["present"] * (people["hiv.infected"] - people["hiv.diagnosed"])
-        detectable = undiagnosed * (people["hiv.days"] >= self.window_days.value)
+        detectable = at_least(people["hiv.days"], self.window_days.value, context.step_days)
         found, score = context.fused.whole.event(
-            "hiv.testing", hashed(people["id"]), chance(rate * context.step_years), detectable
+            "hiv.testing", hashed(people["id"]), detectable * chance(rate * context.step_years), undiagnosed
         )
         return Update({"hiv.diagnosed": people["hiv.diagnosed"] + found}, {"hiv.diagnoses": found}, score)
 
