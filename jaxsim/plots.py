@@ -1,5 +1,5 @@
 """The report's plots, as matplotlib figures."""
 
-from jaxsim.reports.plots import age_profiles, differences, fit, responses, trajectories
+from jaxsim.reports.plots import age_profiles, differences, fit, responses, tornado, trajectories
 
-__all__ = ["age_profiles", "differences", "fit", "responses", "trajectories"]
+__all__ = ["age_profiles", "differences", "fit", "responses", "tornado", "trajectories"]

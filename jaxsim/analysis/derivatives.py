@@ -20,7 +20,7 @@ METHODS = ("auto", "score", "relaxed", DIFFERENCE)
 # A stochastic model needs a step that changes many events; the bias is of the order of its square.
 STEPS = {False: 0.2, True: 0.01}
 _AT_AN_END = 0.05  # stands in for the distance, in the parameter's own unit
-_AT_ONCE = 12  # parameters in one forward-mode program
+_AT_ONCE = 32  # parameters in one forward-mode program
 
 
 def declaration(model: Model, name: str) -> Parameter:
@@ -95,13 +95,17 @@ def stencil(model: Model, name: str, step: float, one_sided: bool = False) -> di
 
 @dataclasses.dataclass
 class Differentiator:
-    """Each method gives an array by model, replicate, parameter, output, year, age and group."""
+    """Each method gives an array by model, replicate, parameter, output, year, age and group.
+
+    If `last`, that has only the last year, for everybody. One backward pass then serves all parameters.
+    """
 
     scenario: Scenario
     batch_size: int | None = None
     tick: Callable[[float], None] = lambda years: None
     step: float | None = None
     temperature: float = 0.1
+    last: bool = False
 
     def __post_init__(self) -> None:
         self.step = STEPS[self.scenario.model.deterministic] if self.step is None else self.step
@@ -110,7 +114,7 @@ class Differentiator:
         if not 0 < self.temperature < math.inf:
             raise InputError(f"temperature = {self.temperature} is outside its valid range (0, inf).")
         self.runner = Runner(self.scenario, self.batch_size, self.tick)
-        self.outputs = self.runner.plan.outputs
+        self.outputs, self.has_room = self.runner.plan.outputs, False
 
     def differences(
         self,
@@ -140,6 +144,7 @@ class Differentiator:
         done = np.array(
             [each.values for each in checked(self.runner.map(jobs(), len(places) * len(replicates)))]
         )
+        done = done[..., -1:, :1, :1] if self.last else done
         at = dict(zip(places, done.reshape(len(places), len(replicates), *done.shape[1:]), strict=True))
         slopes = []
         for number, each in enumerate(stencils):
@@ -160,14 +165,24 @@ class Differentiator:
         """Only `outputs` are computed, which may let the model skip work. The others are NaN."""
         scenario, parts = dataclasses.replace(self.scenario, outputs=tuple(outputs)), []
         jobs = [Job(prepared, r) for prepared in (model.prepare() for model in models) for r in replicates]
-        for start in range(0, len(names), _AT_ONCE):
-            wrt = tuple(names[start : start + _AT_ONCE])
-            runner = Runner(scenario, self.batch_size, self.tick, method, self.temperature, wrt)
+        if not (self.has_room or (needs := self.runner.plan.needs) is None or needs.alone):
+            # A table that overflows costs another compilation, which for an exact run is far shorter.
+            self.has_room = bool(checked(self.runner.map(jobs[:1], 1)))
+        at_once = len(names) if self.last else _AT_ONCE
+        for start in range(0, len(names), at_once):
+            wrt = tuple(names[start : start + at_once])
+            runner = Runner(
+                scenario, self.batch_size, self.tick, method, self.temperature, wrt, backward=self.last
+            )
+            runner.make_room_as(self.runner)
             done = checked(runner.map(jobs, len(jobs)))
             if any((~np.isfinite(each.slopes) & np.isfinite(each.values)).any() for each in done):
                 raise SimulationError(f"The {method} derivatives overflowed. Use --method {DIFFERENCE}.")
             parts.append([np.where(np.isnan(each.values), np.nan, each.slopes) for each in done])
         found: np.ndarray = np.concatenate(parts, axis=1)
+        # Scores leave noise even where there can be no effect.
+        apart = np.array([[not scenario.model.reaches(name, each) for each in outputs] for name in names])
+        found = np.where(apart[..., None, None, None], 0 * found, found)
         slopes = np.full((len(jobs), len(names), len(self.outputs), *found.shape[3:]), np.nan)
         slopes[:, :, [self.outputs.index(name) for name in outputs]] = found
         return slopes.reshape(len(models), len(replicates), *slopes.shape[1:])
@@ -182,22 +197,36 @@ class Differentiator:
     ) -> np.ndarray:
         """`methods` is by parameter and output."""
         slopes: Any = None
-        for method in dict.fromkeys(methods.ravel().tolist()):
-            chosen = methods == method
+        for method, chosen in _passes(methods, self.outputs):
             rows = np.flatnonzero(chosen.any(axis=1))
             some = [names[row] for row in rows.tolist()]
             if method == DIFFERENCE:
                 found = self.differences(models, some, replicates, **options)
             else:
-                outputs = [name for name, used in zip(self.outputs, chosen.any(axis=0), strict=True) if used]
+                outputs = [self.outputs[column] for column in np.flatnonzero(chosen.any(axis=0))]
                 found = self.automatic(models, some, replicates, method, outputs)
             if slopes is None:
                 slopes = np.full((*found.shape[:2], len(names), *found.shape[3:]), np.nan)
             slopes[:, :, rows] = np.where(chosen[rows][..., None, None, None], found, slopes[:, :, rows])
         return slopes
 
+    def runs_needed(self, methods: np.ndarray) -> int:
+        """About how many runs one replicate's derivatives take, for a progress bar."""
+        counts = [
+            (method, int(chosen.any(axis=1).sum())) for method, chosen in _passes(methods, self.outputs)
+        ]
+        at_once = len(methods) if self.last else _AT_ONCE
+        return sum(2 * n if method == DIFFERENCE else math.ceil(n / at_once) for method, n in counts)
 
-def runs_needed(methods: np.ndarray) -> int:
-    """About how many runs one replicate's derivatives take, for a progress bar."""
-    counts = {method: int((methods == method).any(axis=1).sum()) for method in set(methods.ravel().tolist())}
-    return sum(2 * n if method == DIFFERENCE else math.ceil(n / _AT_ONCE) for method, n in counts.items())
+
+def _passes(methods: np.ndarray, outputs: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each method, with the derivatives that it gives in one pass.
+
+    An association makes a run score its exposures. Where that is too noisy, it has a pass of its own.
+    """
+    ratios = np.array(["(" in name for name in outputs])
+    for method in dict.fromkeys(methods.ravel().tolist()):
+        chosen = methods == method
+        spoilt = (chosen[:, ~ratios].any(axis=1) & ~chosen[:, ratios].all(axis=1)).any()
+        groups = [chosen & ratios, chosen & ~ratios] if spoilt and method != DIFFERENCE else [chosen]
+        yield from ((method, each) for each in groups if each.any())

@@ -169,11 +169,18 @@ def sensitivity(
     method: options.Method = "auto",
     step: Annotated[float | None, Option(help="Relative step of finite differences.")] = None,
     temperature: Annotated[float, Option(help="Smoothing of the relaxed method.")] = 0.1,
+    rank: Annotated[
+        bool | None,
+        Option(help='Elasticities in the last year, by one backward pass. Default: for "*" and one output.'),
+    ] = None,
 ) -> None:
     """Derivatives of the outputs, with standard errors."""
     scenario = shared.scenario(source)
+    if rank is None:
+        rank = wrt == ["*"] and method == "auto" and len(scenario.model.select(scenario.outputs)) == 1
+        rank &= bool(scenario.model.gradient_methods)
     table = jaxsim.sensitivity(
-        scenario, wrt, method=method, step=step, temperature=temperature, **shared.writing
+        scenario, wrt, method=method, step=step, temperature=temperature, rank=rank, **shared.writing
     )
     _show().sensitivity(scenario, table)
 

@@ -22,7 +22,7 @@ from jaxsim.reports.page import figure_text
 if TYPE_CHECKING:  # optax and SciPy's optimisers are slow to import
     from jaxsim.analysis.calibration.calibrating import Calibration
 
-_MOST_ROWS = 24
+_MOST_ROWS, _MOST_RANKED = 24, 20
 _NAMES = ("parameter", "output", "name", "scenario")
 
 
@@ -99,7 +99,11 @@ def sensitivity(scenario: Scenario, table: pd.DataFrame) -> None:
     year = scenario.year_labels[-1]
     last = table[(table["year"] == year) & (table["age"] == "all") & (table["group"] == "all")]
     shown = last[last["output"].isin(results.headline(scenario))].drop(columns=["year", "age", "group"])
-    _table(f"{scenario.model.name}, year {year}, all ages", shown, note=scenario.model.caveat)
+    title = f"{scenario.model.name}, year {year}, all ages"
+    if "elasticity" in table:
+        shown = shown.groupby("output", sort=False).head(_MOST_RANKED).drop(columns=["derivative", "se"])
+        title += f": the {len(shown)} largest of {len(table)} elasticities" * (len(shown) < len(table))
+    _table(title, shown, note=scenario.model.caveat)
 
 
 def calibration(fitted: "Calibration") -> None:

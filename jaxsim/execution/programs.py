@@ -224,17 +224,30 @@ def advance(plan: Plan, run: loop.Run, state: Any, span: Any) -> tuple[Any, Year
 
 
 def differentiate(
-    plan: Plan, run: loop.Run, state: None, year: Any, names: tuple[str, ...], burn_in: int, years: int
+    plan: Plan,
+    run: loop.Run,
+    state: None,
+    year: Any,
+    names: tuple[str, ...],
+    backward: bool,
+    burn_in: int,
+    years: int,
 ) -> Any:
-    """A whole run in forward mode. As one program, it carries derivatives only where they can be non-zero."""
+    """A whole run. As one program, it carries derivatives only where they can be non-zero.
 
-    def outputs(values: tuple[Any, ...]) -> Any:
-        model = loop.single_precision(
-            naming.assign(run.model, dict(zip(names, values, strict=True))).prepare()
-        )
+    Forward mode costs a share of a run for each parameter, and gives every year, age and group. `backward`
+    costs some runs for each output, whatever the parameters, and gives only the last year for everybody.
+    """
+    known = run.model.parameters()
+    places = [naming.locate(known, name) if backward else (name, ()) for name in names]
+
+    def outputs(values: dict[str, Any]) -> Any:
+        model = loop.single_precision(naming.assign(run.model, values).prepare())
         found = loop.trajectory(plan, run._replace(model=model), burn_in, years)
         every = jnp.stack([found.outputs[name] for name in plan.outputs])
+        every = every[:, -1:, :1, :1] if backward else every
         return every, (every, found.finite, found.demand)
 
-    slopes, record = jax.jacfwd(outputs, has_aux=True)(tuple(run.model.get(name) for name in names))
-    return jnp.stack(slopes), record
+    jacobian = jax.jacrev if backward else jax.jacfwd
+    slopes, record = jacobian(outputs, has_aux=True)({base: run.model.get(base) for base, _ in places})
+    return stacked([slopes[base][(..., *index)] for base, index in places]), record

@@ -74,6 +74,7 @@ class Runner:
     save_after: int | None = None
     survey: bool = False
     lanes: list[Any] = dataclasses.field(default_factory=machine.lanes)
+    backward: bool = False
 
     def __post_init__(self) -> None:
         if self.batch_size is not None:
@@ -82,6 +83,10 @@ class Runner:
         self.grown = [self.plan]
         self.lean = can_be_lean(self.scenario.model, self.method)
         self.burn_ins = Memo(1)
+
+    def make_room_as(self, other: "Runner") -> None:
+        """Start with the largest tables that another runner of this scenario has needed."""
+        self.grown.append(dataclasses.replace(self.plan, capacity=other.grown[-1].capacity))
 
     def map(self, jobs: Iterable[Job], count: int) -> Iterator[Result]:
         """The results of `count` jobs of one structure, in order. Only a few are under way at a time."""
@@ -131,6 +136,9 @@ class Runner:
         device = self.lanes[0]
         state = programs.bytes_in(self._batch([job], device).state_shapes(self.plan))
         needed = max(state, 1) * Stepper.WORKING_COPIES * (1 + len(self.wrt))
+        if self.backward:  # a state for each year, and for each step of one
+            stored = self.scenario.burn_in + self.scenario.years + self.scenario.model.steps_per_year
+            needed = state * (stored + 2 * Stepper.WORKING_COPIES * (1 + len(self.plan.outputs)))
         free = machine.free_memory(device)
         fitting, self.burn_ins.most = free // needed, max(1, free // (4 * max(state, 1)))
         if self.batch_size:
@@ -170,7 +178,7 @@ class Runner:
     def _differentiate(self, stepper: Stepper) -> list[Result]:
         return [
             Result(values, slopes=slopes)
-            for values, slopes in zip(*stepper.differentiate(self.wrt), strict=True)
+            for values, slopes in zip(*stepper.differentiate(self.wrt, self.backward), strict=True)
         ]
 
     def _step(self, stepper: Stepper, jobs: list[Job]) -> list[Result]:

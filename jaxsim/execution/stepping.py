@@ -95,12 +95,12 @@ class Stepper:
                 stride = min(max(int(pace * _CALL_SECONDS), 1), programs.MOST_YEARS)
         return Position(plan, state, year, values, times)
 
-    def differentiate(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def differentiate(self, names: tuple[str, ...], backward: bool) -> tuple[np.ndarray, np.ndarray]:
         """Values and their derivatives. An overflow repeats the whole run, so start with the most room."""
         plan, years = self.plans[-1], (self.scenario.burn_in, self.scenario.years)
         while True:
             self.tick(0)
-            program = self.batch.program(programs.differentiate, plan, names, *years)
+            program = self.batch.program(programs.differentiate, plan, names, backward, *years)
             slopes, (values, finite, demand) = self.batch.lift(program(None, 0))
             if (larger := self._larger(plan, demand)) is None:
                 self._check(finite, "")

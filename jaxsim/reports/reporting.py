@@ -74,8 +74,12 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
         )
         yield page.folded("Every target", page.table(table))
     elif kind == "sensitivity":
+        table = results.read_own_table(folder / "sensitivity.csv")
+        if "elasticity" in table:
+            yield page.text("The largest elasticities", "h2")
+            yield page.picture(plots.tornado(table), "Per cent of change for 1 % more of each parameter.")
         yield page.text("Derivatives in the last year, for everybody", "h2")
-        yield page.table(_last(results.read_own_table(folder / "sensitivity.csv"), found))
+        yield page.table(_last(table, found))
         return
 
     if found.sizes["year"] > 1 or kind == "run":

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxsim
+from jaxsim import plots
 from tests.toy import Toy, share_on
 
 
@@ -50,6 +51,20 @@ def test_a_date_has_a_derivative():
     assert (
         abs(row["derivative"] - (later - earlier) / 2e-4) < 3.5 * row["se"] < 0.2 * np.abs(row["derivative"])
     )
+
+
+def test_a_ranking_is_the_last_cell_of_the_whole_table_in_order_of_elasticity(tmp_path):
+    names, settings = ["spare", "recovery", "onset"], {"replicates": 32, "outputs": ["on"]}
+    ranking = jaxsim.sensitivity(Toy(), names, rank=True, out=tmp_path, **settings).set_index("parameter")
+    whole = last(jaxsim.sensitivity(Toy(), names, **settings)).loc[ranking.index]
+    assert ranking.index.tolist() == ["onset", "recovery", "spare"]
+    np.testing.assert_allclose(ranking[["derivative", "se"]], whole[["derivative", "se"]], rtol=1e-3)
+    for name, value in {"onset": 0.3, "recovery": 0.6}.items():
+        row, truth = ranking.loc[name], slope(name, value) * value / share_on(6)
+        assert abs(row["elasticity"] - truth) < 3.5 * row["elasticity_se"] < 0.3 * abs(truth)
+    bars = plots.tornado(ranking.reset_index()).axes[0].patches
+    assert [bar.get_width() for bar in reversed(bars)] == pytest.approx(ranking["elasticity"].tolist())
+    assert "<img" in jaxsim.report(tmp_path).read_text()
 
 
 def test_what_has_no_derivative_is_refused():

@@ -72,6 +72,15 @@ def test_compare_sensitivity_and_calibrate_write_their_tables(tmp_path):
     assert 0.4 < row["lower"] < 0.5 < row["upper"] < 0.6  # people have been there 4.7 years on average
 
 
+@pytest.mark.usefixtures("unoptimised")
+def test_every_parameter_and_one_output_give_a_ranking(tmp_path):
+    settings = ["--size", 500, "--burn-in", 4, "--years", 2, "--output", "violence.lifetime"]
+    assert "elasticities" in call("sensitivity", "shift", *settings, "--wrt", "*", "--out", tmp_path)
+    table = pd.read_csv(tmp_path / "sensitivity.csv").set_index("parameter")
+    assert table.index[0] == "violence.rate.mean" and table["elasticity"].iloc[0] == pytest.approx(1, abs=0.1)
+    assert table.loc["sex.rate.mean", ["derivative", "se"]].tolist() == [0, 0]
+
+
 def test_ctrl_c_stops_a_sweep_and_says_how_to_resume(tmp_path):
     words = [
         "sweep",

@@ -42,14 +42,11 @@ class Problem:
     method: str
 
     def methods(self, point: np.ndarray) -> np.ndarray:
-        """By parameter and output. One method serves all of a parameter's outputs, at no extra cost."""
+        """By parameter and output. Differences serve all of a parameter's outputs, at no extra cost."""
         model, outputs, rows = self.space.model_at(point), self.targets.outputs, []
         for name in self.space.names:
             chosen = {derivatives.choose(model, name, output, self.method) for output in outputs}
-            if len(chosen) > 1:
-                sound = all(model.differentiable(name, output) for output in outputs)
-                chosen = chosen - {DIFFERENCE} if sound else {DIFFERENCE}
-            rows.append([max(chosen)] * len(outputs))
+            rows.append([DIFFERENCE if DIFFERENCE in chosen else max(chosen)] * len(outputs))
         return np.array(rows)
 
     def allows(self, point: np.ndarray) -> bool:

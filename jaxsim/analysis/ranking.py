@@ -1,0 +1,36 @@
+"""Every parameter's effect on one output, by elasticity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxsim.analysis import summary
+from jaxsim.analysis.derivatives import Differentiator
+from jaxsim.execution.runner import Job, checked
+
+
+def ranked(
+    differentiate: Differentiator, names: Sequence[str], slopes: np.ndarray, table: pd.DataFrame
+) -> pd.DataFrame:
+    """`table` of derivatives with their elasticities, each output's largest first.
+
+    `slopes` are by replicate, parameter and output. An elasticity is the mean slope over the mean output, so
+    its error allows for both.
+    """
+    scenario = differentiate.scenario
+    jobs = [Job(scenario.model.prepare(), replicate) for replicate in range(scenario.replicates)]
+    values = np.array(
+        [each.values[:, -1, 0, 0] for each in checked(differentiate.runner.map(jobs, len(jobs)))]
+    )
+    sizes = np.array([scenario.model.get(name) for name in names], float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        level = summary.moments(values, True)[0]
+        each = np.where(slopes == 0, 0, slopes * sizes[:, None]) / level
+        elasticity = summary.moments(each, True)[0]
+        residuals = each - elasticity * (values / level)[:, None]
+        _, deviation, count = summary.moments(residuals, scenario.model.deterministic)
+        errors = deviation / np.sqrt(count)
+    table = table.assign(elasticity=elasticity.ravel(), elasticity_se=errors.ravel())
+    outputs = np.tile(np.arange(len(level)), len(names))
+    return table.iloc[np.lexsort((-table["elasticity"].abs(), outputs))].reset_index(drop=True)
