@@ -1,133 +1,115 @@
-"""Each way of differentiating SHIFT against paired finite differences of the exact model, on other seeds."""
+"""Automatic derivatives against differences of the exact model on other seeds."""
 
+import dataclasses
+import functools
 import time
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable
+from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import jaxsim
 from experiments.common import parser, save
+from experiments.inference.differences import differences, kept, windows
+from experiments.inference.gradient_cases import CASES, Case
+from jaxsim.analysis import derivatives
 
-# Each parameter, with the output on which it acts most directly.
-DIRECT = {
-    "violence.rate.mean": "violence.past_year",
-    "violence.rate.cv": "violence.past_year",
-    "depression.onset.rate.mean": "depression.current",
-    "depression.onset.rate.cv": "depression.current",
-    "depression.onset.total_violence.rr": "depression.current",
-    "depression.onset.age.values.1": "depression.current",
-    "depression.recovery.rate.mean": "depression.current",
-    "depression.recovery.duration.days": "depression.current",
-    "depression.correlation": "depression.current",
-    "drinking.onset.rate.mean": "drinking.current",
-    "drinking.onset.depressed.rr": "drinking.current",
-    "drinking.recovery.rate.mean": "drinking.current",
-    "partnerships.formation.rate.mean": "partners.current",
-    "partnerships.dissolution.rate.mean": "partners.current",
-    "partnerships.max_partners.mean": "partners.current",
-    "sex.rate.mean": "sex.condomless_acts",
-    "condoms.probability.mean": "sex.condomless_acts",
-    "condoms.drinking.rr": "sex.condomless_acts",
-}
-OUTPUTS = list(dict.fromkeys(DIRECT.values()))
-LARGE = 0.2  # an elasticity: 1 % more of the parameter moves the output by 0.2 %
+LARGE = 0.5  # an elasticity: 1 % more of the parameter moves the output by 0.5 %
 
 
-def derivatives(
-    scenario: jaxsim.Scenario, names: Iterable[str], method: str, **options: float
-) -> pd.DataFrame:
-    """With the processor seconds per replicate, from a second call that has nothing to compile."""
-    with warnings.catch_warnings(action="ignore", category=jaxsim.ResultWarning):
-        table = jaxsim.sensitivity(scenario, names, method=method, **options)
-        started = time.process_time()
-        jaxsim.sensitivity(scenario, names, method=method, replicates=1)
-    table = table.query("age == 'all'").set_index(["parameter", "output"])
-    return table[["derivative", "se", "method"]].assign(seconds=time.process_time() - started)
+def _flat(case: Case, slopes: list[np.ndarray]) -> np.ndarray:
+    """By replicate and derivative."""
+    every = np.concatenate(slopes, 1)[0, ..., 0, 0]
+    return windows(every, case.scenario, case.horizons).reshape(len(every), -1)
+
+
+def _timed(case: Case, slopes: Callable[[range], np.ndarray], replicates: int) -> tuple[np.ndarray, float]:
+    """With the processor seconds of a replicate, once everything is compiled."""
+    first, started = slopes(range(1)), time.process_time()
+    every = _flat(case, [first, slopes(range(1, replicates))])
+    return every, (time.process_time() - started) / (replicates - 1)
 
 
 def check(
-    scenario: jaxsim.Scenario,
-    names: Iterable[str] = DIRECT,
-    methods: Iterable[str] = ("auto", "score", "relaxed"),
+    case: Case, replicates: int, blocks: int, long_blocks: int, raced: int, cache: Path
 ) -> pd.DataFrame:
-    truth = derivatives(scenario, names, "finite-difference", seed=1)
-    means = jaxsim.run(scenario).sel(age="all").mean()
-    scale = np.array([abs(scenario.model.get(name)) / float(means[output]) for name, output in truth.index])
-    parts = []
-    for asked in methods:
-        found = derivatives(scenario, names, asked).assign(
-            asked=asked, reference=truth["derivative"], reference_se=truth["se"]
-        )
-        found["elasticity"] = truth["derivative"] * scale
-        miss = (found["derivative"] - found["reference"]).abs()
-        found["agrees"] = miss <= np.maximum(
-            0.1 * found["reference"].abs(), 3 * np.hypot(found["se"], truth["se"])
-        )
-        found["large"] = found["elasticity"].abs() > LARGE
-        found["bias"] = (found["derivative"] / found["reference"] - 1).where(found["large"])
-        found["noise"] = (found["se"] / found["reference"].abs()).where(found["large"])
-        found["cost"] = found.pop("seconds") / truth["seconds"]
-        parts.append(found.reset_index())
-    return pd.concat(parts, ignore_index=True)
+    """In elasticities. `raced` replicates of the usual differences give their noise and cost."""
+    scenario, steps, horizons = case
+    model, names = scenario.model, list(steps)
+    halves = {name: step / 2 for name, step in steps.items()}
+    truth = differences(dataclasses.replace(scenario, seed=2), halves, horizons, blocks, cache)
+    scale = np.array([model.get(name) for name, *_ in truth.index]) / truth["value"]
+    table = pd.DataFrame({"reference": truth["derivative"] * scale, "reference_se": truth["se"] * scale})
+    table["auto"] = [derivatives.choose(model, name, output, "auto") for name, output, _ in truth.index]
+
+    slopes = derivatives.Differentiator(scenario)
+    found, seconds = _timed(
+        case, lambda some: slopes.automatic([model], names, some, "score", slopes.outputs), replicates
+    )
+    table["score"], table["score_sd"] = found.mean(0) * scale, found.std(0, ddof=1) * scale
+    table["gap_se"] = np.hypot(table["reference_se"], table["score_sd"] / np.sqrt(replicates))
+    if long_blocks:
+        long = differences(dataclasses.replace(scenario, seed=1), steps, horizons, long_blocks, cache)
+        table["long"], table["long_se"] = long["derivative"] * scale, long["se"] * scale
+    if raced:
+        runs = [functools.partial(slopes.differences, [model], names, [each]) for each in range(raced)]
+        usual = _flat(case, [kept(cache, scenario, names, *each) for each in enumerate(runs)])
+        theirs = len(names) * _timed(case, lambda some: slopes.differences([model], names[:1], some), 5)[1]
+        table["usual_sd"] = usual.std(0, ddof=1) * scale
+        # Variances from equally many replicates, so that the median of their ratio has no bias.
+        table["saving"] = theirs * usual.var(0) / (seconds * found[:raced].var(0))
+        table["cost"] = seconds / theirs
+    return table.reset_index()
 
 
-def cooling(scenario: jaxsim.Scenario) -> pd.DataFrame:
-    """The relaxed model's values, on the exact model's random numbers."""
-    settings = {"size": scenario.size, "burn_in": scenario.burn_in, "years": 1, "outputs": OUTPUTS}
-    rows = {}
-    for temperature in (0.5, 0.2, 0.1, 0.03, 0.01, None):
-        how = {"method": "relaxed", "temperature": temperature} if temperature else {"method": "exact"}
-        runs = [
-            jaxsim.simulate(scenario.model, jax.random.key(seed), **settings, **how).outputs
-            for seed in range(4)
-        ]
-        rows[temperature or "exact"] = {
-            name: np.mean([run[name][-1, 0, 0] for run in runs]) for name in OUTPUTS
-        }
-    return pd.DataFrame(rows).T.reset_index(names="temperature")
+def verdict(table: pd.DataFrame) -> pd.Series:
+    """Of the derivatives that `auto` takes by scores. `slope` is of the large ones on their reference."""
+    own = table[table["auto"] == "score"]
+    gap, size = (own["score"] - own["reference"]).abs(), own["reference"].abs()
+    large = size >= LARGE
+
+    def slope(column: str) -> float:
+        weights = (own["reference"] / own["gap_se"] ** 2)[large]
+        return (weights * own[column][large]).sum() / (weights * own["reference"][large]).sum()
+
+    found = {
+        "derivatives": len(table),
+        "automatic": len(own),
+        "agree": (gap <= np.maximum(0.1 * size, 3 * own["gap_se"])).sum(),
+        "large": large.sum(),
+        "within 10 %": (gap <= 0.1 * size)[large].sum(),
+        "widest gap": (gap / size)[large].max(),
+        "error under 5 %": (own["gap_se"] < 0.05 * size)[large].sum(),
+        "median error": (own["gap_se"] / size)[large].median(),
+        "slope": slope("score"),
+    }
+    found |= {"slope of long steps": slope("long")} if "long" in own else {}
+    return pd.Series(found | {key: own[key].median() for key in ("saving", "cost") if key in own})
+
+
+def plot(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(5, 5), layout="constrained")
+    panel = figure.subplots()
+    panel.errorbar(table["reference"], table["score"], 2 * table["gap_se"], fmt=".")
+    panel.axline((0, 0), slope=1, color="0.6")
+    panel.set(xlabel="Elasticity by finite differences", ylabel="Elasticity by scores")
+    return figure
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=10)
+    options.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
+    options.add_argument("--replicates", type=int, default=12)
+    options.add_argument("--blocks", type=int, default=6, help="of 64 runs, for the reference")
+    options.add_argument("--long-blocks", type=int, default=0, help="the same, with steps twice as long")
+    options.add_argument("--raced", type=int, default=0, help="replicates of one difference at a time")
     chosen = options.parse_args()
-    settings = {
-        "size": 10_000,
-        "burn_in": 19,
-        "years": 1,
-        "replicates": chosen.replicates,
-        "outputs": OUTPUTS,
-    }
-    scenario = jaxsim.Scenario.of(jaxsim.model("shift"), **settings)
-    table = check(scenario)
-
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    panels = figure.subplots(1, 3, sharex=True, sharey=True)
-    for panel, (asked, rows) in zip(panels, table.groupby("asked", sort=False), strict=True):
-        scale = (rows["elasticity"] / rows["reference"]).fillna(0)
-        panel.errorbar(rows["elasticity"], rows["derivative"] * scale, 2 * rows["se"] * scale, fmt=".")
-        panel.axline((0, 0), slope=1, color="0.6")
-        panel.set(title=asked, xlabel="Elasticity by finite differences", ylim=(-1.5, 1.5))
-    save(chosen.out, "gradient_check", table, figure)
-
-    table["outputs"] = np.where(
-        table["output"].str.startswith(("partners", "sex")), "partners, sex", "the others"
-    )
-    overall = table.groupby(["asked", "outputs"], sort=False).agg(
-        derivatives=("agrees", "size"),
-        agreeing=("agrees", "sum"),
-        large=("large", "sum"),
-        worst_bias=("bias", lambda bias: bias.abs().max()),
-        median_noise=("noise", "median"),
-        worst_noise=("noise", "max"),
-        cost=("cost", "first"),
-    )
-    save(chosen.out, "gradient_methods", overall.reset_index())
-    save(chosen.out, "gradient_cooling", cooling(scenario))
+    for name in chosen.only:
+        sizes = chosen.replicates, chosen.blocks, chosen.long_blocks, chosen.raced
+        table = check(CASES[name](), *sizes, chosen.out / "reference")
+        save(chosen.out, f"gradients_{name}", table, plot(table))
+        save(chosen.out, f"gradients_{name}_verdict", verdict(table).to_frame().T)
 
 
 if __name__ == "__main__":
