@@ -72,7 +72,11 @@ def test_transmission_in_fixed_pairs(columns, per_act, condoms):
     people = {name: np.full(2 * PAIRS, value, np.float32) for name, value in values.items()}
     # Every other pair has its infected partner first.
     infected = (np.r_[np.arange(PAIRS), np.arange(PAIRS) + 1] % 2).astype(np.float32)
-    people |= {"id": np.arange(2 * PAIRS), "hiv.infected": infected}
+    people |= {
+        "id": np.arange(2 * PAIRS),
+        "hiv.infected": infected,
+        "present": np.ones(2 * PAIRS, np.float32),
+    }
     people["hiv.on_prep"] *= 1 - infected
     caught = np.asarray(infected_in_some_weeks(prepared({"hiv.transmission.per_act": 0.05}), people))
     expected = 1 - np.exp(-WEEKS * 100 / 52 * per_act * (1 - 0.8 * condoms))
@@ -143,6 +147,15 @@ def test_sweep():
     name = "hiv.transmission.per_act"
     swept = overall(jaxsim.sweep(MODEL, grid={name: [0, 0.01]}, **SETTINGS), "hiv.network_infections")
     assert swept[0].max() == 0 < swept[1].sum(1).min()
+
+
+def test_slots_that_a_growing_table_adds_are_not_infected():
+    run, context = prepared({}), loop.context_at(PLAN, prepared({}), 0)
+    state = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), jax.eval_shape(loop.begin, PLAN, run))
+    place = {name: name for name in run.model.placed()}["hiv"]
+    acts = Acts(state.tables["pairs"], *np.zeros((2, len(state.tables["pairs"].key)), np.float32))
+    step = Step(run.model.seen(state, context), state, Change(offers={ACTS: [acts]}))
+    assert not run.model.hiv.infections(place, step, context).flows["hiv.network_infections"].any()
 
 
 def test_somebody_newly_infected_first_transmits_on_day_28():

@@ -205,7 +205,8 @@ class Hiv(Part):
         )
         if "hiv.resistance" in people:
             columns["hiv.resistance"] = left = once(people["hiv.resistance"] - contagion.hazard(context))
-            caught = (1 - people["hiv.infected"]) * jnp.where(left > 0, 0, 1 + 0 * left)  # a NaN must show
+            negative = people["present"] * (1 - people["hiv.infected"])  # new empty slots have no resistance
+            caught = negative * jnp.where(left > 0, 0, 1 + 0 * left)  # a NaN must show
         else:
             caught = contagion.hazard(context) * (1 / CERTAIN)
         entries, tables, expected = contagion.scored(caught, context)
