@@ -1,9 +1,6 @@
 """Automatic derivatives against differences of the exact model on other seeds."""
 
 import dataclasses
-import functools
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,30 +8,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.common import parser, save
-from experiments.inference.differences import differences, kept, windows
+from experiments.inference.differences import differences, windows
 from experiments.inference.gradient_cases import CASES, Case
 from jaxsim.analysis import derivatives
 
 LARGE = 0.5  # an elasticity: 1 % more of the parameter moves the output by 0.5 %
 
 
-def _flat(case: Case, slopes: list[np.ndarray]) -> np.ndarray:
-    """By replicate and derivative."""
-    every = np.concatenate(slopes, 1)[0, ..., 0, 0]
-    return windows(every, case.scenario, case.horizons).reshape(len(every), -1)
-
-
-def _timed(case: Case, slopes: Callable[[range], np.ndarray], replicates: int) -> tuple[np.ndarray, float]:
-    """With the processor seconds of a replicate, once everything is compiled."""
-    first, started = slopes(range(1)), time.process_time()
-    every = _flat(case, [first, slopes(range(1, replicates))])
-    return every, (time.process_time() - started) / (replicates - 1)
-
-
-def check(
-    case: Case, replicates: int, blocks: int, long_blocks: int, raced: int, cache: Path
-) -> pd.DataFrame:
-    """In elasticities. `raced` replicates of the usual differences give their noise and cost."""
+def check(case: Case, replicates: int, blocks: int, long_blocks: int, cache: Path) -> pd.DataFrame:
+    """In elasticities."""
     scenario, steps, horizons = case
     model, names = scenario.model, list(steps)
     halves = {name: step / 2 for name, step in steps.items()}
@@ -44,22 +26,13 @@ def check(
     table["auto"] = [derivatives.choose(model, name, output, "auto") for name, output, _ in truth.index]
 
     slopes = derivatives.Differentiator(scenario)
-    found, seconds = _timed(
-        case, lambda some: slopes.automatic([model], names, some, "score", slopes.outputs), replicates
-    )
+    found = slopes.automatic([model], names, range(replicates), "score", slopes.outputs)[0, ..., 0, 0]
+    found = windows(found, scenario, horizons).reshape(replicates, -1)
     table["score"], table["score_sd"] = found.mean(0) * scale, found.std(0, ddof=1) * scale
     table["gap_se"] = np.hypot(table["reference_se"], table["score_sd"] / np.sqrt(replicates))
     if long_blocks:
         long = differences(dataclasses.replace(scenario, seed=1), steps, horizons, long_blocks, cache)
         table["long"], table["long_se"] = long["derivative"] * scale, long["se"] * scale
-    if raced:
-        runs = [functools.partial(slopes.differences, [model], names, [each]) for each in range(raced)]
-        usual = _flat(case, [kept(cache, scenario, names, *each) for each in enumerate(runs)])
-        theirs = len(names) * _timed(case, lambda some: slopes.differences([model], names[:1], some), 5)[1]
-        table["usual_sd"] = usual.std(0, ddof=1) * scale
-        # Variances from equally many replicates, so that the median of their ratio has no bias.
-        table["saving"] = theirs * usual.var(0) / (seconds * found[:raced].var(0))
-        table["cost"] = seconds / theirs
     return table.reset_index()
 
 
@@ -84,8 +57,7 @@ def verdict(table: pd.DataFrame) -> pd.Series:
         "median error": (own["gap_se"] / size)[large].median(),
         "slope": slope("score"),
     }
-    found |= {"slope of long steps": slope("long")} if "long" in own else {}
-    return pd.Series(found | {key: own[key].median() for key in ("saving", "cost") if key in own})
+    return pd.Series(found | ({"slope of long steps": slope("long")} if "long" in own else {}))
 
 
 def plot(table: pd.DataFrame) -> Figure:
@@ -103,10 +75,9 @@ def main() -> None:
     options.add_argument("--replicates", type=int, default=12)
     options.add_argument("--blocks", type=int, default=6, help="of 64 runs, for the reference")
     options.add_argument("--long-blocks", type=int, default=0, help="the same, with steps twice as long")
-    options.add_argument("--raced", type=int, default=0, help="replicates of one difference at a time")
     chosen = options.parse_args()
     for name in chosen.only:
-        sizes = chosen.replicates, chosen.blocks, chosen.long_blocks, chosen.raced
+        sizes = chosen.replicates, chosen.blocks, chosen.long_blocks
         table = check(CASES[name](), *sizes, chosen.out / "reference")
         save(chosen.out, f"gradients_{name}", table, plot(table))
         save(chosen.out, f"gradients_{name}_verdict", verdict(table).to_frame().T)

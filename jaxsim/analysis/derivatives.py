@@ -167,7 +167,7 @@ class Differentiator:
         jobs = [Job(prepared, r) for prepared in (model.prepare() for model in models) for r in replicates]
         if not (self.has_room or (needs := self.runner.plan.needs) is None or needs.alone):
             # A table that overflows costs another compilation, which for an exact run is far shorter.
-            self.has_room = bool(checked(self.runner.map(jobs[:1], 1)))
+            self.has_room = bool(checked(self.runner.map(jobs, len(jobs))))
         at_once = len(names) if self.last else _AT_ONCE
         for start in range(0, len(names), at_once):
             wrt = tuple(names[start : start + at_once])

@@ -63,7 +63,8 @@ def test_compare_sensitivity_and_calibrate_write_their_tables(tmp_path):
         header(tmp_path / "c/comparison.csv")
         == "scenario,output,year,age,group,difference,se,lower,upper,relative"
     )
-    call("sensitivity", "shift", *SMALL, "--wrt", "violence.rate.mean", "--out", tmp_path / "s")
+    wrt = ["--wrt", "violence.rate.mean", "--output", "violence.lifetime"]
+    call("sensitivity", "shift", *SMALL, *wrt, "--out", tmp_path / "s")
     assert header(tmp_path / "s/sensitivity.csv") == "parameter,output,year,age,group,derivative,se,method"
     (tmp_path / "t.csv").write_text("output,value,n\nviolence.lifetime,2.4,500\n")
     fit = ["--targets", tmp_path / "t.csv", "--fit", "violence.rate.mean=0.1:5"]
@@ -72,7 +73,6 @@ def test_compare_sensitivity_and_calibrate_write_their_tables(tmp_path):
     assert 0.4 < row["lower"] < 0.5 < row["upper"] < 0.6  # people have been there 4.7 years on average
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_every_parameter_and_one_output_give_a_ranking(tmp_path):
     settings = ["--size", 500, "--burn-in", 4, "--years", 2, "--output", "violence.lifetime"]
     assert "elasticities" in call("sensitivity", "shift", *settings, "--wrt", "*", "--out", tmp_path)

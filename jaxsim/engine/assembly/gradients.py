@@ -94,13 +94,14 @@ def _is_abrupt(model: "Assembly", intervention: Intervention, field: str) -> Ite
     for kind, name, size in intervention.changes():
         base, index = naming.locate(known, name)
         target: Any = known[base]
-        if gradual or is_traced((target, size)):
+        if is_traced((target, size)):
             continue
         old = target.value[index]
         both = np.stack(np.broadcast_arrays(old, size.value * (1 if kind == "set" else old)))
+        yield not np.isfinite(both).all()
         is_ratio = isinstance(holders[base.rpartition(".")[0]], Effect) and target.unit == "ratio"
         most = math.inf if is_ratio or target.unit in ("per year", "probability") else _MILD_FACTOR
-        for end in filter(math.isfinite, (target.valid.lower, target.valid.upper)):
+        for end in filter(math.isfinite, () if gradual else (target.valid.lower, target.valid.upper)):
             room = np.abs(both - end)
             yield bool(np.any((both[0] != both[1]) & (room.min(0) <= room.max(0) / most)))
 

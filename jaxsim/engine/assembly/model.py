@@ -306,7 +306,8 @@ class Assembly(Model):
         if context.draw.method == "exact":
             return columns
         assert context.plan.needs is not None
-        read = totals_read(self.select(context.plan.outputs).values()) | {"present"}
+        chosen = self.select(context.plan.outputs).values()
+        read = {*totals_read(chosen), "present"} if self.packable() else columns
         joining = [(name, part) for name, part in self.placed(context).items() if part.joins]
         joined = {key for n, part in joining for key in (*part.outputs(n), *part.storage(n, context).flows)}
 

@@ -28,29 +28,23 @@ def _fading(context: Context) -> tuple[str, ...]:
     return () if context.plan.needs is None else context.plan.needs.fading
 
 
-def _lasting(context: Context) -> tuple[str, ...]:
-    """Where every total depends on all three, one ledger serves."""
-    return LASTING[-1:] if context.plan.needs is not None and context.plan.needs.entangled else LASTING
-
-
 def opened(shape: tuple[int, ...], context: Context, **scores: Any) -> People:
     """Every ledger of people who are about to enter."""
     if context.draw.method == "exact":
         return {}
     stages = [f"{kind}.{stage}" for kind in _fading(context) for stage in ("fading", "fresh")]
-    empty = {
-        f"score.{each}": jnp.zeros(shape, jnp.float32) for each in (*_lasting(context), "faded", *stages)
-    }
-    return empty | posted(empty, scores, context)
+    zero = jnp.zeros(shape, jnp.float32)
+    return {f"score.{ledger}": zero + scores.get(ledger, 0) for ledger in (*LASTING, "faded", *stages)}
 
 
 def posted(people: People, entries: Mapping[str, Any], context: Context) -> People:
     """The ledgers that these entries change. Their values are plainly zero, so XLA works out none."""
     if context.draw.method == "exact":
         return {}
-    homes = {each: LASTING[-1] for each in LASTING if each not in _lasting(context)}
-    sums = together(*({f"score.{homes.get(name, name)}": amount} for name, amount in entries.items()))
-    return {name: tangent(jnp.float32(1), people[name] + amount) for name, amount in sums.items()}
+    return {
+        f"score.{ledger}": tangent(jnp.float32(1), people[f"score.{ledger}"] + amount)
+        for ledger, amount in entries.items()
+    }
 
 
 def together(*every: Mapping[str, Any]) -> Entries:
@@ -61,7 +55,7 @@ def whole_score(people: People, context: Context, remembering: bool = False) -> 
     """For whatever depends on all of a person's draws. Only what is `remembering` needs those that faded."""
     if context.draw.method == "exact":
         return 0.0
-    names = (*_lasting(context), *(f"{kind}.fading" for kind in _fading(context)), *["faded"] * remembering)
+    names = (*LASTING, *(f"{kind}.fading" for kind in _fading(context)), *["faded"] * remembering)
     return sum(people[f"score.{ledger}"] for ledger in names)
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.engine.chance.draws import tangent
-from jaxsim.engine.tables.slots import gather, take
+from jaxsim.engine.tables.slots import gather
 
 AtEnds = Float[Array, "2 pair"]
 
@@ -41,16 +41,22 @@ class Ends(NamedTuple):
     stratum: Int[Array, "2 pair"] | None = None
     strata: int = 1
 
+    @property
+    def _members(self) -> Float[Array, "end stratum"]:
+        """Products with this beat scatters and gathers, above all for many derivatives at once."""
+        assert self.stratum is not None
+        own = jnp.where(self.active, self.stratum, -1).reshape(-1, 1)
+        return (own == jnp.arange(self.strata)).astype(jnp.float32)
+
     def sums(self, values: Array) -> Float[Array, " stratum"]:
         values = jnp.broadcast_to(jnp.where(self.active, values, 0.0), self.slots.shape)
-        if self.stratum is None:
-            return values.sum()[None]
-        return jnp.zeros(self.strata, jnp.float32).at[self.stratum].add(values, mode="drop")
+        return values.sum()[None] if self.stratum is None else dot(self._members, values.ravel())
 
     def own(self, table: Float[Array, " stratum"]) -> AtEnds:
         """Its stratum's value at each end, and 0 in empty rows."""
-        found = table[0] if self.stratum is None else take(table, self.stratum)
-        return jnp.broadcast_to(jnp.where(self.active, found, 0), self.slots.shape)
+        if self.stratum is None:
+            return jnp.broadcast_to(jnp.where(self.active, table[0], 0), self.slots.shape)
+        return dot(self._members.T, table).reshape(self.slots.shape)
 
     def shared_out(self, amounts: AtEnds, weights: AtEnds) -> AtEnds:
         """Each stratum's sum of the `amounts`, in proportion to the `weights`."""
