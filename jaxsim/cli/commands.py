@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -177,8 +178,10 @@ def sensitivity(
     """Derivatives of the outputs, with standard errors."""
     scenario = shared.scenario(source)
     if rank is None:
-        rank = wrt == ["*"] and method == "auto" and len(scenario.model.select(scenario.outputs)) == 1
-        rank &= bool(scenario.model.gradient_methods)
+        everything = wrt == ["*"] and method == "auto" and bool(scenario.model.gradient_methods)
+        rank = everything and len(scenario.model.select(scenario.outputs)) == 1
+        if everything and not rank:
+            print("Every year and age by every parameter takes long. --rank is far quicker.", file=sys.stderr)
     table = jaxsim.sensitivity(
         scenario, wrt, method=method, step=step, temperature=temperature, rank=rank, **shared.writing
     )
