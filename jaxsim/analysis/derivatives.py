@@ -227,6 +227,7 @@ def _passes(methods: np.ndarray, outputs: Sequence[str]) -> Iterator[tuple[str, 
     ratios = np.array(["(" in name for name in outputs])
     for method in dict.fromkeys(methods.ravel().tolist()):
         chosen = methods == method
-        spoilt = (chosen[:, ~ratios].any(axis=1) & ~chosen[:, ratios].all(axis=1)).any()
-        groups = [chosen & ratios, chosen & ~ratios] if spoilt and method != DIFFERENCE else [chosen]
-        yield from ((method, each) for each in groups if each.any())
+        if method != DIFFERENCE and (chosen[:, ~ratios].any(axis=1) & ~chosen[:, ratios].all(axis=1)).any():
+            yield from ((method, each) for each in (chosen & ratios, chosen & ~ratios) if each.any())
+        else:
+            yield method, chosen

@@ -98,11 +98,11 @@ def test_compare_and_sweep():
 
 def test_scores_agree_with_differences():
     pairs = {
-        "hiv.transmission.per_act": "hiv.network_infections",
+        "hiv.transmission.per_act": "hiv.prevalence",
         "networks.casual.formation_rr": "partners.current",
         "hiv.prep.coverage": "hiv.on_prep",
     }
-    settings = SETTINGS | {"replicates": 12}
+    settings = SETTINGS | {"replicates": 32}
     houston = jaxsim.model("bars")
     scores = jaxsim.sensitivity(houston, list(pairs), **settings | {"outputs": list(pairs.values())})
     reference = jaxsim.sensitivity(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxsim
-from jaxsim.engine import DurationEffect, Output, Rate, StateEffect
+from jaxsim.engine import Draws, DurationEffect, Output, Rate, StateEffect
 from jaxsim.engine.rates.effects import ratio_from
 from jaxsim.parts import Exposure, Process, Update
 from tests.models.steerable import assert_mean, overall
@@ -65,7 +65,7 @@ def test_a_users_process_counts_no_events_in_empty_slots(model):
 def test_the_length_of_an_episode_acts_only_within_one():
     people = {"mood.episode_days": np.array([7.0, 30]), "mood.current": np.array([0.0, 1])}
     np.testing.assert_allclose(
-        ratio_from(DurationEffect("mood", 30), people, None), [1, np.exp(-1)], rtol=1e-5
+        ratio_from(DurationEffect("mood", 30), people, Draws(None, 0)), [1, np.exp(-1)], rtol=1e-5
     )
 
 
