@@ -15,6 +15,8 @@ def ranked(
 ) -> pd.DataFrame:
     """`table` of derivatives with their elasticities, each output's largest first.
 
+    Two standard errors are taken off their sizes for that, or noise would head the list.
+
     `slopes` are by replicate, parameter and output. An elasticity is the mean slope over the mean output, so
     its error allows for both.
     """
@@ -33,4 +35,6 @@ def ranked(
         errors = deviation / np.sqrt(count)
     table = table.assign(elasticity=elasticity.ravel(), elasticity_se=errors.ravel())
     outputs = np.tile(np.arange(len(level)), len(names))
-    return table.iloc[np.lexsort((-table["elasticity"].abs(), outputs))].reset_index(drop=True)
+    size = table["elasticity"].abs()
+    assured = (size - 2 * table["elasticity_se"].fillna(0)).clip(lower=0)
+    return table.iloc[np.lexsort((-size, -assured, outputs))].reset_index(drop=True)

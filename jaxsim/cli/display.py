@@ -102,7 +102,7 @@ def sensitivity(scenario: Scenario, table: pd.DataFrame) -> None:
     title = f"{scenario.model.name}, year {year}, all ages"
     if "elasticity" in table:
         shown = shown.groupby("output", sort=False).head(_MOST_RANKED).drop(columns=["derivative", "se"])
-        title += f": the {len(shown)} largest of {len(table)} elasticities" * (len(shown) < len(table))
+        title += f": the first {len(shown)} of {len(table)} elasticities" * (len(shown) < len(table))
     _table(title, shown, note=scenario.model.caveat)
 
 

@@ -248,6 +248,12 @@ def differentiate(
         every = every[:, -1:, :1, :1] if backward else every
         return every, (every, found.finite, found.demand)
 
-    jacobian = jax.jacrev if backward else jax.jacfwd
-    slopes, record = jacobian(outputs, has_aux=True)({base: run.model.get(base) for base, _ in places})
+    values = {base: run.model.get(base) for base, _ in places}
+    if backward and len(plan.outputs) == 1:  # `jacrev` would map over a batch of one, which is slower
+        found, pull_back, record = jax.vjp(outputs, values, has_aux=True)
+        slopes = {
+            base: each[None, None, None, None] for base, each in pull_back(jnp.ones_like(found))[0].items()
+        }
+    else:
+        slopes, record = (jax.jacrev if backward else jax.jacfwd)(outputs, has_aux=True)(values)
     return stacked([slopes[base][(..., *index)] for base, index in places]), record

@@ -168,14 +168,14 @@ def responses(
 
 
 def tornado(ranking: pd.DataFrame, most: int = 25) -> Figure:
-    """The `most` largest elasticities of each output, from `sensitivity(rank=True)`, and their errors."""
+    """The first `most` elasticities of each output, from `sensitivity(rank=True)`, and their errors."""
     if "elasticity" not in ranking:
         raise InputError("tornado needs the table from sensitivity(..., rank=True).")
     outputs = list(ranking.groupby("output", sort=False))[:_MOST_PANELS]
     figure, panels = _panels([str(output) for output, _ in outputs], 1)
     figure.set_size_inches(9, len(outputs) * (1.2 + 0.22 * min(most, len(outputs[0][1]))))
     for panel, (_, rows) in zip(panels, outputs, strict=True):
-        rows = rows.sort_values("elasticity", key=abs, ascending=False).head(most).iloc[::-1]
+        rows = rows.head(most).iloc[::-1]
         size, reach = rows["elasticity"].fillna(0), 2 * rows["elasticity_se"].fillna(0)
         colours = np.where(size.abs() <= reach, "0.75", np.where(size > 0, "C3", "C0"))
         panel.barh(rows["parameter"], size, xerr=reach, color=colours, error_kw={"linewidth": 0.8})
