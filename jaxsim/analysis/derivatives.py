@@ -114,7 +114,16 @@ class Differentiator:
         if not 0 < self.temperature < math.inf:
             raise InputError(f"temperature = {self.temperature} is outside its valid range (0, inf).")
         self.runner = Runner(self.scenario, self.batch_size, self.tick)
-        self.outputs, self.has_room = self.runner.plan.outputs, False
+        self.outputs = self.runner.plan.outputs
+        self._latest: tuple[Model, list[int], np.ndarray] | None = None
+
+    def exact(self, model: Model, replicates: Sequence[int]) -> np.ndarray:
+        """The outputs themselves, by replicate. The latest are kept."""
+        if self._latest is None or self._latest[0] is not model or self._latest[1] != list(replicates):
+            prepared = model.prepare()
+            done = checked(self.runner.map((Job(prepared, r) for r in replicates), len(replicates)))
+            self._latest = model, list(replicates), np.array([each.values for each in done])
+        return self._latest[2]
 
     def differences(
         self,
@@ -165,9 +174,10 @@ class Differentiator:
         """Only `outputs` are computed, which may let the model skip work. The others are NaN."""
         scenario, parts = dataclasses.replace(self.scenario, outputs=tuple(outputs)), []
         jobs = [Job(prepared, r) for prepared in (model.prepare() for model in models) for r in replicates]
-        if not (self.has_room or (needs := self.runner.plan.needs) is None or needs.alone):
+        if self._latest is None and (needs := self.runner.plan.needs) is not None and not needs.alone:
             # A table that overflows costs another compilation, which for an exact run is far shorter.
-            self.has_room = bool(checked(self.runner.map(jobs, len(jobs))))
+            for model in models:
+                self.exact(model, replicates)
         at_once = len(names) if self.last else _AT_ONCE
         for start in range(0, len(names), at_once):
             wrt = tuple(names[start : start + at_once])

@@ -7,7 +7,6 @@ import pandas as pd
 
 from jaxsim.analysis import summary
 from jaxsim.analysis.derivatives import Differentiator
-from jaxsim.execution.runner import Job, checked
 
 
 def ranked(
@@ -21,10 +20,7 @@ def ranked(
     its error allows for both.
     """
     scenario = differentiate.scenario
-    jobs = [Job(scenario.model.prepare(), replicate) for replicate in range(scenario.replicates)]
-    values = np.array(
-        [each.values[:, -1, 0, 0] for each in checked(differentiate.runner.map(jobs, len(jobs)))]
-    )
+    values = differentiate.exact(scenario.model, range(scenario.replicates))[..., -1, 0, 0]
     sizes = np.array([scenario.model.get(name) for name in names], float)
     with np.errstate(invalid="ignore", divide="ignore"):
         level = summary.moments(values, True)[0]

@@ -1,6 +1,5 @@
 """Local sensitivity: how fast each output changes with each parameter."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -54,7 +53,7 @@ def sensitivity(
         differentiate = Differentiator(scenario, batch_size, step=step, temperature=temperature, last=rank)
         total = differentiate.runs_needed(methods) * scenario.replicates * (scenario.burn_in + scenario.years)
         with bar(progress, "Differentiating", total) as tick:
-            differentiate = dataclasses.replace(differentiate, tick=tick)
+            differentiate.tick = differentiate.runner.tick = tick
             slopes = differentiate([model], names, range(scenario.replicates), methods)[0]
 
         mean, deviation, count = summary.moments(slopes, model.deterministic)

@@ -27,9 +27,15 @@ def step_through(model: Model, state: Any, context: Context, at: At) -> tuple[An
 
 def _plain(model: Any, state: Any, context: Context, at: At) -> tuple[Any, Totals]:
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(state: Any, number: Array) -> tuple[Any, Totals]:
+    def changes(state: Any, number: Array) -> tuple[Any, Totals]:
         acting, context = at(model, state, number)
-        return acting.step(state, context)
+        after, flows = acting.step(state, context)
+        return jax.tree.map(lambda old, new: None if new is old else new, state, after), flows
+
+    def step(state: Any, number: Array) -> tuple[Any, Totals]:
+        """What passes by the checkpoint is seen to be constant, and a backward pass keeps it only once."""
+        after, flows = changes(state, number)
+        return jax.tree.map(lambda old, new: old if new is None else new, state, after), flows
 
     state, flows = jax.lax.scan(step, state, context.step + jnp.arange(context.steps_per_year))
     return state, {name: flow.sum(0) for name, flow in flows.items()}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxsim
-from jaxsim.engine import Draws, DurationEffect, Output, Rate, StateEffect
+from jaxsim.engine import CumulativeEffect, DurationEffect, Output, Rate, RecentEffect, StateEffect
 from jaxsim.engine.rates.effects import ratio_from
 from jaxsim.parts import Exposure, Process, Update
 from tests.models.steerable import assert_mean, overall
@@ -62,10 +62,16 @@ def test_a_users_process_counts_no_events_in_empty_slots(model):
     assert_mean(overall(run(model), "arrests.incidence")[:, 0], 2, caught=0.05)
 
 
+def test_a_smooth_effect_can_be_worked_out_without_draws():
+    people = {"harm.days_since": np.array([30.0]), "harm.ever": np.ones(1), "harm.lifetime": np.array([5.0])}
+    np.testing.assert_allclose(RecentEffect("harm", 3, 30)(people, None), 1 + 2 / np.e, rtol=1e-5)
+    np.testing.assert_allclose(CumulativeEffect("harm", 3, 5)(people, None), 3 - 2 / np.e, rtol=1e-5)
+
+
 def test_the_length_of_an_episode_acts_only_within_one():
     people = {"mood.episode_days": np.array([7.0, 30]), "mood.current": np.array([0.0, 1])}
     np.testing.assert_allclose(
-        ratio_from(DurationEffect("mood", 30), people, Draws(None, 0)), [1, np.exp(-1)], rtol=1e-5
+        ratio_from(DurationEffect("mood", 30), people, None), [1, np.exp(-1)], rtol=1e-5
     )
 
 

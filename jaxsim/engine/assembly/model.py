@@ -293,12 +293,12 @@ class Assembly(Model):
         after = state.after(done)
 
         def tally() -> Totals:
-            weighted = self._weighted(done.flows, after.people, context, unread=False)
+            weighted = self._weighted(done.flows, after.people, context, only_read=True)
             return self.strata.tally(weighted, *self.members(state, context))
 
         return after, context.totals_if_reported(tally) | done.totals
 
-    def _weighted(self, columns: People, people: People, context: Context, unread: bool = True) -> People:
+    def _weighted(self, columns: People, people: People, context: Context, only_read: bool = False) -> People:
         """Each is weighted by the scores of the draws that it can depend on.
 
         Those that no output reads can only show a fault, so they lose their derivatives or are left out.
@@ -319,7 +319,7 @@ class Assembly(Model):
         return {
             name: column * context.draw.weight(score(name)) if name in read else jax.lax.stop_gradient(column)
             for name, column in columns.items()
-            if unread or name in read
+            if name in read or not only_read
         }
 
     def _surveyed(self, state: State, context: Context) -> tuple[People, People]:

@@ -97,9 +97,7 @@ def _shape() -> Option:
     return Option("exponential", ("exponential", "ramp", "step"), "how the effect changes along its scale")
 
 
-def _remaining(
-    amount: Floats, scale: Parameter, shape: Option, draw: Draws, spacing: float, stops: bool = False
-) -> Floats:
+def _remaining(amount: Floats, scale: Parameter, shape: Option, draw: Draws, stops: bool = False) -> Floats:
     """Falls from 1 to 0 as `amount` passes `scale`. An infinite scale gives 1, with zero derivative.
 
     A step's derivative is the mean of its two sides', unless the rate `stops` beyond it.
@@ -108,6 +106,7 @@ def _remaining(
         limit = jnp.minimum(scale.value, 1e30)
         if draw.method != "score":
             return draw.above(limit - amount)
+        spacing = draw.step_days if scale.unit == "days" else 1
         before = under(amount, limit, spacing)
         return before if stops else (before + 1 - at_least(amount, limit, spacing)) / 2
     if shape.value == "ramp":
@@ -201,7 +200,7 @@ class RecentEffect(Effect):
     def __call__(self, people: People, draw: Draws) -> Floats:
         since = column(people, f"{self.exposure}.days_since")
         ever = people[f"{self.exposure}.ever"]
-        left = _remaining(since, self.days, self.shape, draw, draw.step_days)
+        left = _remaining(since, self.days, self.shape, draw)
         ratio = 1 + (self.rr.value - 1) * ever * left
         if (pace := people.get(pace_of(f"{self.exposure}.days_since"))) is None:
             return ratio
@@ -233,10 +232,10 @@ class CumulativeEffect(Effect):
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         total = column(people, f"{self.exposure}.lifetime")
-        if draw.method != "score" or not takes_means(self):
-            return 1 + (self.rr.value - 1) * (1 - _remaining(total, self.count, self.shape, draw, 1))
+        if draw is None or draw.method != "score" or not takes_means(self):  # as in a plot of the effect
+            return 1 + (self.rr.value - 1) * (1 - _remaining(total, self.count, self.shape, draw))
         # Where the count has the derivative of its mean, that is the chance of one more.
-        left = _remaining(jax.lax.stop_gradient(total), self.count, self.shape, draw, 1)
+        left = _remaining(jax.lax.stop_gradient(total), self.count, self.shape, draw)
         gained = (self.rr.value - 1) * chance(1 / self.count.value) * left
         return 1 + (self.rr.value - 1) * (1 - left) + tangent(gained, total)
 
@@ -264,7 +263,7 @@ class DurationEffect(Effect):
 
     def __call__(self, people: People, draw: Draws) -> Floats:
         days = column(people, f"{self.condition}.episode_days")
-        left = _remaining(days, self.days, self.shape, draw, draw.step_days, stops=True)
+        left = _remaining(days, self.days, self.shape, draw, stops=True)
         return jnp.where(people.get(f"{self.condition}.current", 1) > 0, left, 1)
 
 
