@@ -43,6 +43,42 @@ class Case(NamedTuple):
     horizons: tuple[int, ...]
 
 
+class Closer(NamedTuple):
+    """More runs for the parameters whose check is noisiest. Few are moved at once, so steps can be longer."""
+
+    steps: dict[str, float]
+    blocks: int
+    scored: tuple[str, ...]
+    replicates: int
+
+
+_NETWORK = ("partnerships.dissolution.rate.mean", "partnerships.max_partners.mean")
+CLOSER = {
+    "month": Closer(
+        {"partnerships.max_partners.mean": 0.3, "hiv.transmission.condom_efficacy": 0.4},
+        7,
+        (*_NETWORK, "hiv.stages.acute_days"),
+        120,
+    ),
+    "year": Closer(
+        {
+            "partnerships.max_partners.mean": 0.12,
+            "hiv.transmission.condom_efficacy": 0.4,
+            "hiv.viral_load.set_point": 0.03,
+        },
+        5,
+        (
+            *_NETWORK,
+            "partnerships.formation.rate.mean",
+            "partnerships.dissolution.drinking.rr",
+            "hiv.viral_load.set_point",
+            "hiv.stages.chronic_days",
+        ),
+        64,
+    ),
+}
+
+
 def _shift(values: dict[str, float]) -> Case:
     model = jaxsim.model("shift-hiv").set({"hiv.transmission.per_act": 0.007} | values)
     scenario = jaxsim.Scenario.of(model, size=10_000, burn_in=10, years=50, outputs=OUTPUTS)
