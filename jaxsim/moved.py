@@ -10,7 +10,7 @@ from typing import Any
 
 # From which package, to which, and the modules' names.
 _MOVES = (
-    ("engine", "engine.declarations", "associations interventions naming outputs parameters"),
+    ("engine", "engine.declarations", "interventions naming outputs parameters"),
     ("engine", "engine.checks", "guards"),
     ("engine", "engine.chance", "counts decay distributions draws hashing"),
     ("engine", "engine.tables", "fusion pairs slots"),
@@ -23,9 +23,10 @@ _MOVES = (
     ("analysis", "reports", "plots reporting"),
     ("io", "reports", "page"),
 )
-NEW_PATHS = {"jaxsim.hiv": "jaxsim.parts.hiv"} | {
-    f"jaxsim.{old}.{name}": f"jaxsim.{new}.{name}" for old, new, names in _MOVES for name in names.split()
-}
+NEW_PATHS = {
+    "jaxsim.hiv": "jaxsim.parts.hiv",
+    "jaxsim.engine.associations": "jaxsim.engine.declarations.census",
+} | {f"jaxsim.{old}.{name}": f"jaxsim.{new}.{name}" for old, new, names in _MOVES for name in names.split()}
 
 
 class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -46,7 +46,7 @@ def _aligned(given: Mapping[str, Scenario]) -> dict[str, Scenario]:
     """The scenarios with the outputs that they all have, if they can be paired."""
     base = given[BASE]
     for label, other in given.items():
-        for name in LIMITS:
+        for name in (*LIMITS, "ages", "real_population"):
             if getattr(other, name) != getattr(base, name):
                 raise InputError(
                     f"Paired runs need the same {name}, but the base has {getattr(base, name)} and {label} "

@@ -115,6 +115,8 @@ class Differentiator:
             raise InputError(f"temperature = {self.temperature} is outside its valid range (0, inf).")
         self.runner = Runner(self.scenario, self.batch_size, self.tick)
         self.outputs = self.runner.plan.outputs
+        queries = self.scenario.model.queries(self.outputs)
+        self.asking = np.array([name in queries and bool(queries[name].terms) for name in self.outputs])
         self._latest: tuple[Model, list[int], np.ndarray] | None = None
 
     def exact(self, model: Model, replicates: Sequence[int]) -> np.ndarray:
@@ -207,7 +209,7 @@ class Differentiator:
     ) -> np.ndarray:
         """`methods` is by parameter and output."""
         slopes: Any = None
-        for method, chosen in _passes(methods, self.outputs):
+        for method, chosen in _passes(methods, self.asking):
             rows = np.flatnonzero(chosen.any(axis=1))
             some = [names[row] for row in rows.tolist()]
             if method == DIFFERENCE:
@@ -222,22 +224,20 @@ class Differentiator:
 
     def runs_needed(self, methods: np.ndarray) -> int:
         """About how many runs one replicate's derivatives take, for a progress bar."""
-        counts = [
-            (method, int(chosen.any(axis=1).sum())) for method, chosen in _passes(methods, self.outputs)
-        ]
+        counts = [(method, int(chosen.any(axis=1).sum())) for method, chosen in _passes(methods, self.asking)]
         at_once = len(methods) if self.last else _AT_ONCE
         return sum(2 * n if method == DIFFERENCE else math.ceil(n / at_once) for method, n in counts)
 
 
-def _passes(methods: np.ndarray, outputs: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+def _passes(methods: np.ndarray, asking: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Each method, with the derivatives that it gives in one pass.
 
-    An association makes a run score its exposures. Where that is too noisy, it has a pass of its own.
+    An output that is `asking` something of each person makes a run score its exposures.
+    Where that is too noisy, it has a pass of its own.
     """
-    ratios = np.array(["(" in name for name in outputs])
     for method in dict.fromkeys(methods.ravel().tolist()):
         chosen = methods == method
-        if method != DIFFERENCE and (chosen[:, ~ratios].any(axis=1) & ~chosen[:, ratios].all(axis=1)).any():
-            yield from ((method, each) for each in (chosen & ratios, chosen & ~ratios) if each.any())
+        if method != DIFFERENCE and (chosen[:, ~asking].any(axis=1) & ~chosen[:, asking].all(axis=1)).any():
+            yield from ((method, each) for each in (chosen & asking, chosen & ~asking) if each.any())
         else:
             yield method, chosen

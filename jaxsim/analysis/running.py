@@ -76,18 +76,20 @@ def run(
     batch_size: int | None = None,
     progress: bool = False,
     step_days: float | None = None,
+    ages: Iterable[str] | None = None,
+    real_population: int | None = None,
 ) -> xr.Dataset:
     """Simulate a model, scenario, name or file: one variable per output, by replicate, year, age and group.
 
-    Settings left out come from `source`. With `out`, files are written there, and replace others only with
+    Settings left out come from `source`. `ages` adds bands such as "15-49", and counts are scaled to a
+    `real_population`. With `out`, files are written there, and replace others only with
     `force`. `survey` adds survey.csv, and `save_state` adds state.nc, that many years after the burn-in.
     `from_state` continues from such a file; `years` still counts from the end of the burn-in.
     `batch_size` runs are vmapped together. Results depend on none of these.
     """
     settings = {"size": size, "burn_in": burn_in, "years": years, "replicates": replicates, "seed": seed}
-    scenario = scenarios.resolve(
-        source, **settings, start_year=start_year, outputs=outputs, step_days=step_days
-    )
+    shown = {"start_year": start_year, "outputs": outputs, "ages": ages, "real_population": real_population}
+    scenario = scenarios.resolve(source, **settings, **shown, step_days=step_days)
     if out is None and (survey or save_state is not None):
         raise InputError(
             "survey and save_state write files, so they need `out`. jaxsim.survey gives a table."

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsim.engine.declarations.associations import MEASURES, Association, Census, Term
+from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.declarations.outputs import Strata
-from jaxsim.engine.errors import InputError
+from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.queries.parsing import parse_term
+from jaxsim.engine.queries.syntax import MEASURES, Association, Term, Variable
 
 _Z = special.ndtri(0.975)
 _IDENTIFIERS = ("replicate", "id", "age", "group")
@@ -30,6 +32,13 @@ def table(censuses: Sequence[Census], strata: Strata, columns: Sequence[str]) ->
     return pd.concat(parts, ignore_index=True)
 
 
+def _term(text: str, people: pd.DataFrame) -> Term:
+    term = Term(Variable(text)) if text in people.columns else parse_term(text)
+    if term.column not in people.columns:
+        raise unknown("person-level output", term.column, map(str, people.columns))
+    return term
+
+
 def _asked(people: pd.DataFrame, *terms: Term) -> pd.DataFrame:
     """Those who have a value for every term. A survey has none where a question doesn't apply."""
     return people[list(dict.fromkeys(["age", *(term.column for term in terms)]))].dropna()
@@ -41,7 +50,7 @@ def _answers(people: pd.DataFrame, term: Term) -> np.ndarray:
         raise InputError(
             f"{term.column} is neither yes-or-no nor a count. Add a threshold: '{term.column} > 1'."
         )
-    return term({term.column: values}) > 0
+    return term.holds(values) > 0
 
 
 def _bands(people: pd.DataFrame, width: int) -> np.ndarray:
@@ -56,7 +65,7 @@ def prevalence(people: pd.DataFrame, outcome: str, *, band_years: int = 10) -> p
     `outcome` is a column of a survey, or a threshold such as "partners.lifetime >= 10". People without a
     value are left out, so `hiv.suppressed` is a share of those with HIV.
     """
-    term = Term.parse(outcome, people.columns)
+    term = _term(outcome, people)
     people = _asked(people, term)
     band = _bands(people, band_years)
     answers, present = _answers(people, term), np.unique(band)
@@ -96,7 +105,7 @@ def association(people: pd.DataFrame, outcome: str, exposure: str, *, band_years
     The adjustment is Mantel-Haenszel's, over age bands. Both terms are as in `prevalence`, and only people
     who have a value for both count.
     """
-    terms = [Term.parse(text, people.columns) for text in (outcome, exposure)]
+    terms = [_term(text, people) for text in (outcome, exposure)]
     people = _asked(people, *terms)
     cell = 4 * _bands(people, band_years) + 2 * ~_answers(people, terms[1]) + ~_answers(people, terms[0])
     by_age = np.bincount(cell, minlength=cell.max(initial=0) // 4 * 4 + 4).reshape(-1, 4).T.astype(float)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.associations import Census
+from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.declarations.outputs import Output, Strata
 from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.model import Defaults, Model

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsim.engine.assembly.memory import Memory
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.tables.fusion import stacked
@@ -27,13 +28,15 @@ class Needs(NamedTuple):
     read: tuple[str, ...] = ()
     fading: tuple[str, ...] = ()
     averaged: tuple[str, ...] = ()
+    memory: Memory = Memory()
 
 
 class Plan(eqx.Module):
     """Everything about a run, besides the model's structure, that is compiled in.
 
     A `lean` year packs its columns and has no loops for long counts. Where that falls short its totals are
-    NaN, and the caller must repeat it without. Only assembled models have `needs`.
+    NaN, and the caller must repeat it without. Only assembled models have `needs`. A `scaled` run's counts
+    stand for a real population.
     """
 
     size: int = eqx.field(static=True)
@@ -42,6 +45,11 @@ class Plan(eqx.Module):
     method: str = eqx.field(static=True, default="exact")
     needs: Needs | None = eqx.field(static=True, default=None)
     lean: bool = eqx.field(static=True, default=False)
+    scaled: bool = eqx.field(static=True, default=False)
+
+    @property
+    def memory(self) -> Memory:
+        return Memory() if self.needs is None else self.needs.memory
 
     def runs(self, part: str) -> bool:
         return self.needs is None or part in self.needs.parts

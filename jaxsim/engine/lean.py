@@ -116,7 +116,7 @@ def lean_year(model: Any, state: Any, context: Context, at: At) -> tuple[Any, To
         own = state._replace(people=people)
         return model.members(own, at(model, own, number)[1])
 
-    birthdays = Birthdays.find(model.strata, place_of, numbers, context.capacity["cohort"])
+    birthdays = Birthdays.find(model.reported_strata, place_of, numbers, context.capacity["cohort"])
 
     def step(carry: Any, due: Any) -> tuple[Any, Any]:
         (state, words), (number, rows) = carry, due
@@ -172,5 +172,5 @@ def lean_year(model: Any, state: Any, context: Context, at: At) -> tuple[Any, To
     totals = {name: each.sum(0) for name, each in others.items()}
     totals |= zip(layout.reported, context.if_reported(tally), strict=True) if layout.reported else {}
     spoilt = columns.faulty(words.values()) | (birthdays.crowded if layout.reported else False)
-    totals["faults"] = jnp.where(spoilt, jnp.nan, jnp.zeros(model.strata.shape, jnp.float32))
+    totals["faults"] = jnp.where(spoilt, jnp.nan, jnp.zeros(model.reported_strata.shape, jnp.float32))
     return rest._replace(people={name: end[name] for name in state.people}), totals

@@ -15,12 +15,14 @@ from jaxsim.engine.checks.guards import guarded
 from jaxsim.engine.checks.review import reviewed
 from jaxsim.engine.context import Context, Plan
 from jaxsim.engine.declarations import interventions
-from jaxsim.engine.declarations.associations import Census, as_asked
+from jaxsim.engine.declarations.census import Census
+from jaxsim.engine.declarations.outputs import divide
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
+from jaxsim.engine.reporting import interviewed, report
 from jaxsim.engine.scenario import Scenario
-from jaxsim.engine.tables.fusion import stacked
-from jaxsim.engine.year import step_through
+from jaxsim.engine.tables.slots import take
+from jaxsim.engine.year import step_through, watch_through
 
 
 class Run(NamedTuple):
@@ -30,6 +32,7 @@ class Run(NamedTuple):
     words: UInt32[Array, "2"]
     burn_in: Any
     temperature: Any = 0.1
+    real_population: Any = None
 
 
 class Year(NamedTuple):
@@ -39,12 +42,14 @@ class Year(NamedTuple):
     finite: Bool[Array, ""]
     demand: dict[str, Int[Array, ""]]
     years_at_risk: dict[str, Float[Array, "age group"]]
+    population: Float[Array, ""] | None = None
 
 
 class Simulation(NamedTuple):
     """What `simulate` returns.
 
-    Along the age and group axes, index 0 is `all`; `model.strata` has the labels. If `full` is true a table
+    Along the age and group axes, index 0 is `all`; `model.strata` has the labels, and any `ages` follow.
+    If `full` is true a table
     overflowed, every output is NaN, and `demand` is a lower bound on the capacity to pass. They are NaN too
     if any total was not `finite`.
     """
@@ -79,6 +84,11 @@ def _acting(model: Model, state: Any, context: Context) -> Model:
     return interventions.apply(model, context.reported_step, lambda: model.members(state, context), scored)
 
 
+def _at_step(plan: Plan, run: Run, model: Model, state: Any, number: Any) -> tuple[Any, Context]:
+    context = context_at(plan, run, number)
+    return _acting(model, state, context), context
+
+
 def _at_years_end(plan: Plan, run: Run, state: Any, step: Any) -> tuple[Model, Context]:
     """The year's end is observed under the parameters of its last step, not of the next year's first."""
     return _acting(run.model, state, context_at(plan, run, step - 1)), context_at(plan, run, step)
@@ -94,31 +104,44 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
     first = year * model.steps_per_year
     context = context_at(plan, run, first)
     state = _acting(model, state, context).start_year(state, context)
-
-    def at(model: Model, state: Any, number: Any) -> tuple[Any, Context]:
-        context = context_at(plan, run, number)
-        return _acting(model, state, context), context
-
-    state, totals = step_through(model, state, context, at)
+    state, totals = step_through(model, state, context, functools.partial(_at_step, plan, run))
     acting, context = _at_years_end(plan, run, state, first + model.steps_per_year)
     observe = functools.partial(acting.observe, state, context)
     # A lean year reports its own faults, so it has no need to look at anybody in the burn-in.
     totals |= context_at(plan, run, first).totals_if_reported(observe) if plan.lean else observe()
-    for name in plan.outputs:
-        if "(" in name:
-            totals |= model.association(name).totals(acting.census(state, context), model.strata)
-    every = stacked(list(totals.values()))
-    wide = dict(zip(totals, jax.vmap(model.strata.widen)(every), strict=True))
-    chosen, steps = model.select(plan.outputs).items(), model.steps_per_year
-    outputs = {name: output.compute(wide, steps) for name, output in chosen}
-    at_risk = {name: output.at_risk(wide) / steps for name, output in chosen if output.at_risk}
-    return state, Year(outputs, jnp.isfinite(every).all(), model.demand(state), at_risk)
+    found = report(
+        model, totals, functools.partial(acting.census, state, context), context_at(plan, run, first)
+    )
+    return state, Year(
+        found.outputs, found.finite, model.demand(state), found.years_at_risk, found.population
+    )
+
+
+def census_at(plan: Plan, run: Run, state: Any, step: Any) -> Census:
+    """Everybody after so many steps."""
+    acting, context = _at_years_end(plan, run, state, step)
+    return acting.census(state, context)
 
 
 def interview(plan: Plan, run: Run, state: Any, year: Any) -> Census:
     """Everybody's person-level outputs after `year` whole years."""
-    acting, context = _at_years_end(plan, run, state, year * run.model.steps_per_year)
-    return as_asked(acting.census(state, context), acting.outputs())
+    return interviewed(run.model, census_at(plan, run, state, year * run.model.steps_per_year), plan.outputs)
+
+
+def follow(plan: Plan, run: Run, state: Any, year: Any, slots: Array) -> tuple[Any, Census]:
+    """One year, with the census of these slots before it and after each of its steps."""
+    steps = run.model.steps_per_year
+
+    def watch(state: Any, step: Any) -> Census:
+        census = census_at(plan, run, state, step)
+        now = {name: column for name, column in census.columns.items() if name not in plan.memory.past}
+        whole = functools.partial(jnp.broadcast_to, shape=census.age.shape)
+        return jax.tree.map(lambda column: take(whole(column), slots), census._replace(columns=now))
+
+    first, context = watch(state, year * steps), context_at(plan, run, year * steps)
+    state = _acting(run.model, state, context).start_year(state, context)
+    state, later = watch_through(run.model, state, context, functools.partial(_at_step, plan, run), watch)
+    return state, jax.tree.map(lambda one, more: jnp.concatenate([one[None], more]), first, later)
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "burn_in", "years"))
@@ -131,9 +154,13 @@ def trajectory(plan: Plan, run: Run, burn_in: int, years: int) -> Simulation:
         full = jnp.any(jnp.array([demand[table] > rows for table, rows in plan.capacity], bool))
         finite = record.finite.all()
         spoil = jnp.where(full | ~finite, jnp.nan, 1.0)
-        return Simulation(
-            {name: spoil * each[burn_in:] for name, each in record.outputs.items()}, full, demand, finite
-        )
+        outputs = {name: spoil * each[burn_in:] for name, each in record.outputs.items()}
+        if record.population is not None:
+            scale = divide(run.real_population, record.population[burn_in])
+            outputs |= {
+                n: scale * outputs[n] for n, each in run.model.select(plan.outputs).items() if each.scales
+            }
+        return Simulation(outputs, full, demand, finite)
 
 
 def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, int] | None = None) -> Plan:
@@ -146,7 +173,18 @@ def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, 
         tables[table] = int(rows)
     outputs = tuple(scenario.model.select(scenario.outputs))
     needs = scenario.model.needs(outputs) if isinstance(scenario.model, Assembly) else None
-    return Plan(scenario.size, tuple(tables.items()), outputs, method, needs)
+    return Plan(
+        scenario.size,
+        tuple(tables.items()),
+        outputs,
+        method,
+        needs,
+        scaled=scenario.real_population is not None,
+    )
+
+
+def real_people(scenario: Scenario) -> np.float32 | None:
+    return None if scenario.real_population is None else np.float32(scenario.real_population)
 
 
 def key_words(key: PRNGKeyArray | UInt32[Array, "2"]) -> UInt32[Array, "2"]:
@@ -190,6 +228,8 @@ def simulate(
     capacity: Mapping[str, int] | None = None,
     start_year: int | None = None,
     step_days: float | None = None,
+    ages: Iterable[str] | None = None,
+    real_population: int | None = None,
 ) -> Simulation:
     """One run, as a pure function of the model and the key: `jit`, `vmap`, `grad` and `jacfwd` work on it.
 
@@ -199,11 +239,18 @@ def simulate(
     `start_year` places interventions that have calendar dates.
     """
     settings = {"size": size, "burn_in": burn_in, "years": years, "start_year": start_year}
-    scenario = reviewed(Scenario.of(model, outputs=outputs, step_days=step_days, **settings))
+    shown = {"outputs": outputs, "ages": ages, "real_population": real_population}
+    scenario = reviewed(Scenario.of(model, step_days=step_days, **shown, **settings))
     method = resolve_method(scenario.model, method)
     if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
         raise InputError(f"The temperature must be positive, not {temperature}.")
     plan = make_plan(scenario, method, capacity)
     model = single_precision(guarded(scenario.model, plan).prepare())
-    run = Run(model, key_words(key), np.int32(scenario.burn_in), single_precision(temperature))
+    run = Run(
+        model,
+        key_words(key),
+        np.int32(scenario.burn_in),
+        single_precision(temperature),
+        real_people(scenario),
+    )
     return trajectory(plan, run, scenario.burn_in, scenario.years)

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import math
+import re
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -12,14 +13,18 @@ from jaxtyping import Array
 
 from jaxsim.engine.checks import cases
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations import dates, interventions, naming
-from jaxsim.engine.declarations.associations import Association, Census
+from jaxsim.engine.declarations import ages, dates, interventions, naming
+from jaxsim.engine.declarations.census import Census, History, Question
 from jaxsim.engine.declarations.interventions import Intervention, When
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import Option, Parameter, is_traced, replaced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.queries.measures import Query
+from jaxsim.engine.queries.resolving import resolve
 from jaxsim.engine.rates import copies
+
+_MOST_BANDS = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Model(eqx.Module):
     """
 
     interventions: tuple[Intervention, ...] = eqx.field(default=(), kw_only=True)
+    added_age_bands: tuple[ages.Band, ...] = eqx.field(default=(), kw_only=True, static=True)
 
     name: ClassVar[str]
     description: ClassVar[str]
@@ -48,6 +54,7 @@ class Model(eqx.Module):
     """What every reader of its results must know."""
     defaults: ClassVar[Defaults]
     strata: ClassVar[Strata]
+    largest_size: ClassVar[int] = 10_000_000  # slot numbers must stay exact in single precision
     age_range: ClassVar[tuple[int, int] | None] = None
     """The youngest age that `members` gives to anybody, and the first that it doesn't."""
     steps_per_year: ClassVar[int]
@@ -183,6 +190,36 @@ class Model(eqx.Module):
             )
         return self
 
+    @property
+    def reported_strata(self) -> Strata:
+        """`strata`, and after its bands those that were added."""
+        return self.strata.with_bands(self.added_age_bands)
+
+    def can_cut_at(self, age: float) -> bool:
+        """Whether its totals follow `reported_strata` where that cuts a cell at this age."""
+        return False
+
+    def with_ages(self, labels: Iterable[str]) -> Self:
+        """A copy that reports these bands, such as "15-49", besides its own."""
+        if not isinstance(labels, Iterable) or isinstance(labels, Mapping):
+            raise InputError(f'ages = {labels!r} is not valid. Give a list such as ["15-49", "18+"].')
+        labels, edges = [labels] if isinstance(labels, str) else list(labels), self.strata.edges
+        bands = dict.fromkeys(ages.band(each) for each in labels if each not in self.strata.age_labels)
+        if len(bands) > _MOST_BANDS:
+            raise InputError(f"{len(bands)} age bands are asked for. The limit is {_MOST_BANDS}.")
+        for band in bands:
+            if band[1] <= edges[0] or band[0] >= edges[-1]:
+                whole = ages.label((edges[0], edges[-1]))
+                raise InputError(f"{self.name} has nobody aged {ages.label(band)}: its ages are {whole}.")
+            if not all(
+                age in edges or not edges[0] < age < edges[-1] or self.can_cut_at(age) for age in band
+            ):
+                raise InputError(
+                    f"{self.name} has no age band {ages.label(band)}, and its cells don't add up to that. "
+                    f"The nearest that it can give: {' and '.join(ages.nearest(band, edges))}."
+                )
+        return replaced(self, added_age_bands=tuple(bands))
+
     def intervene(
         self,
         start: When,
@@ -212,25 +249,43 @@ class Model(eqx.Module):
         return self
 
     def select(self, names: Iterable[str] | None) -> dict[str, Output]:
-        """Outputs by name, pattern or association, under their standard spelling. `None` is all declared."""
+        """Outputs by name, pattern or expression, under their standard spelling. `None` is all declared."""
         known = self.outputs()
         if names is None:
             return known
-        chosen = {}
+        chosen: dict[str, Output] = {}
         for name in [names] if isinstance(names, str) else names:
-            if "(" in name:
-                association = self.association(name)
-                chosen[str(association)] = association.output
-            elif found := naming.matches(name, known):
+            if found := naming.matches(name, known):
                 chosen |= {match: known[match] for match in found}
-            else:
+            elif re.fullmatch(r"[\w.]*\*[\w.*]*", name):
                 raise unknown(f"output of {self.name}", name, known)
+            else:
+                query = resolve(name, self)
+                chosen[str(query)] = known.get(str(query)) or query.output
         if not chosen:
             raise InputError("The list of outputs is empty.")
         return chosen
 
-    def association(self, text: str) -> Association:
-        columns = {name: output.among for name, output in self.outputs().items() if output.person_level}
-        if not columns:
-            raise InputError(f"{self.name} has no person-level outputs, so it can't give {text}.")
-        return Association.parse(text, columns)
+    def queries(self, names: Iterable[str]) -> dict[str, Query]:
+        """Those among selected outputs that are not declared ones."""
+        known = self.outputs()
+        return {name: resolve(name, self) for name in names if name not in known}
+
+    def association(self, text: str) -> Query:
+        return resolve(text, self)
+
+    def questions(self) -> dict[str, Question]:
+        """What an expression can ask of a person."""
+        found = {
+            name: Question(each.unit, each.meaning, each.among, (name,))
+            for name, each in self.outputs().items()
+            if each.person_level
+        }
+        return {"age": Question("years", "exact age", columns=("age",))} | found if found else {}
+
+    def histories(self) -> dict[str, History]:
+        return {}
+
+    def remembers(self) -> bool:
+        """Whether it can ask its people about earlier times, and follow a subgroup through the year."""
+        return False

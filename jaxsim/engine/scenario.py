@@ -4,26 +4,29 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxsim.engine.declarations import dates
+from jaxsim.engine.declarations import ages, dates
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
 
-# People: slot numbers must stay exact in single precision. Years: person ids hold 12 bits of cohort.
+# A model may have a lower limit on people. Years: person ids hold 12 bits of cohort.
 LIMITS = {
-    "size": (1, 10_000_000),
+    "size": (1, 10**11),
     "burn_in": (0, 1_000),
     "years": (1, 1_000),
     "replicates": (1, 100_000),
     "seed": (0, 2**32 - 1),
     "start_year": (-10_000, 10_000),
 }
-SETTINGS = (*LIMITS, "step_days", "outputs")
+SETTINGS = (*LIMITS, "step_days", "outputs", "ages", "real_population")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scenario:
-    """What a scenario file holds. `outputs` of `None` means all that the model declares."""
+    """What a scenario file holds. `outputs` of `None` means all that the model declares.
+
+    With a `real_population`, counts are scaled so that the first reported year ends with so many people.
+    """
 
     model: Model
     size: int
@@ -33,15 +36,27 @@ class Scenario:
     seed: int = 0
     start_year: int = 1
     outputs: tuple[str, ...] | None = None
+    real_population: int | None = None
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in LIMITS.items():
+            highest = self.model.largest_size if name == "size" else highest
             object.__setattr__(self, name, require_whole(name, getattr(self, name), lowest, highest))
         if any(each.dates for each in self.model.interventions):
             counted = tuple(dates.counted(each, self.start_year) for each in self.model.interventions)
             object.__setattr__(self, "model", replaced(self.model, interventions=counted))
         if self.outputs is not None:
             object.__setattr__(self, "outputs", tuple(self.model.select(self.outputs)))
+            queries = self.model.queries(self.outputs or ()).values()
+            if weighted := [ages.label(band) for each in queries for band, _ in each.expression.weights]:
+                object.__setattr__(self, "model", self.model.with_ages([*self.ages, *weighted]))
+        if self.real_population is not None:
+            people = require_whole("real_population", self.real_population, *LIMITS["size"])
+            object.__setattr__(self, "real_population", people)
+            if "population" not in self.model.outputs():
+                raise InputError(
+                    f"real_population needs the output 'population', which {self.model.name} lacks."
+                )
 
     @classmethod
     def of(cls, source: "Model | Scenario", **settings: Any) -> "Scenario":
@@ -54,9 +69,10 @@ class Scenario:
             )
         for name in settings.keys() - set(SETTINGS):
             raise unknown("setting", name, SETTINGS)
-        if (days := settings.pop("step_days", None)) is not None:
-            settings["model"] = source.model.with_step_days(days)
-        return dataclasses.replace(source, **{name: v for name, v in settings.items() if v is not None})
+        model, given = source.model, {name: value for name, value in settings.items() if value is not None}
+        model = model.with_step_days(given.pop("step_days")) if "step_days" in given else model
+        model = model.with_ages(given.pop("ages")) if "ages" in given else model
+        return dataclasses.replace(source, model=model, **given)
 
     def set(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other parameter values; see `Model.set`."""
@@ -65,6 +81,11 @@ class Scenario:
     @property
     def step_days(self) -> float:
         return self.model.days_per_year / self.model.steps_per_year
+
+    @property
+    def ages(self) -> tuple[str, ...]:
+        """The bands that are reported besides the model's own."""
+        return tuple(map(ages.label, self.model.added_age_bands))
 
     @property
     def year_labels(self) -> list[int]:

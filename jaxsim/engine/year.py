@@ -1,6 +1,7 @@
 """The steps of one year. Only totals by stratum leave them, so memory doesn't grow with their number."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,6 +24,21 @@ def step_through(model: Model, state: Any, context: Context, at: At) -> tuple[An
     if context.plan.needs is None or not context.plan.needs.alone:
         return year(fixed, state, context, at)
     return model.demography.through_year(state, context, lambda state: year(fixed, state, context, at))
+
+
+def watch_through(
+    model: Model, state: Any, context: Context, at: At, watch: Callable[[Any, Any], Any]
+) -> tuple[Any, Any]:
+    """As `step_through`, with what `watch` makes of the state after each step in place of the flows."""
+    if isinstance(model, Assembly) and model.unaltered():
+        model = tabulated(model, False)
+
+    def step(state: Any, number: Array) -> tuple[Any, Any]:
+        acting, context = at(model, state, number)
+        state = acting.step(state, context)[0]
+        return state, watch(state, number + 1)
+
+    return jax.lax.scan(step, state, context.step + jnp.arange(context.steps_per_year))
 
 
 def _plain(model: Any, state: Any, context: Context, at: At) -> tuple[Any, Totals]:

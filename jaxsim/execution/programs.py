@@ -141,9 +141,8 @@ class Batch:
         def trace() -> Any:
             mapped = jax.vmap(one, (0, None, 0, None)) if self.width > 1 else one
             with jax.enable_x64(False):
-                return jax.jit(mapped).trace(
-                    *self.arguments, state, np.zeros(2 if function is advance else (), np.int32)
-                )
+                shape = 2 if function is advance else 1 + static[0] if function is follow else ()
+                return jax.jit(mapped).trace(*self.arguments, state, np.zeros(shape, np.int32))
 
         return _PROGRAMS.get(("trace", self._key(function, plan, static)), trace)
 
@@ -185,6 +184,10 @@ def demand(plan: Plan, run: loop.Run, state: Any, year: Any) -> Any:
     return run.model.demand(state)
 
 
+def follow(plan: Plan, run: loop.Run, state: Any, year_and_slots: Any, people: int) -> Any:
+    return loop.follow(plan, run, state, year_and_slots[0], year_and_slots[1 : 1 + people])
+
+
 class Years(NamedTuple):
     """The years that were `done`, of which only the last can have overflowed a table or not be `finite`."""
 
@@ -193,6 +196,7 @@ class Years(NamedTuple):
     finite: Any
     demand: Any
     done: Any
+    population: Float[Array, " year"] | None
 
 
 def advance(plan: Plan, run: loop.Run, state: Any, span: Any) -> tuple[Any, Years]:
@@ -212,14 +216,16 @@ def advance(plan: Plan, run: loop.Run, state: Any, span: Any) -> tuple[Any, Year
             jax.lax.dynamic_update_index_in_dim(old, stacked(own), past.done, 0) if own else old
             for old, own in zip(past[:2], rows, strict=True)
         )
-        return state, Years(outputs, at_risk, new.finite, new.demand, past.done + 1)
+        people = None if past.population is None else past.population.at[past.done].set(new.population)
+        return state, Years(outputs, at_risk, new.finite, new.demand, past.done + 1, people)
 
-    strata, chosen = run.model.strata, run.model.select(plan.outputs).values()
+    strata, chosen = run.model.reported_strata, run.model.select(plan.outputs).values()
     outputs, at_risk = (
         jnp.zeros((MOST_YEARS, rows, len(strata.age_labels), len(strata.group_labels)), jnp.float32)
         for rows in (len(chosen), sum(each.at_risk is not None for each in chosen))
     )
-    none = Years(outputs, at_risk, jnp.bool_(True), run.model.demand(state), jnp.int32(0))
+    people = jnp.zeros(MOST_YEARS, jnp.float32) if plan.scaled else None
+    none = Years(outputs, at_risk, jnp.bool_(True), run.model.demand(state), jnp.int32(0), people)
     return jax.lax.while_loop(going, year, (state, none))
 
 

@@ -75,6 +75,8 @@ class Runner:
     survey: bool = False
     lanes: list[Any] = dataclasses.field(default_factory=machine.lanes)
     backward: bool = False
+    conduct: Callable[[Stepper, Job], Result] | None = None
+    """Steps each job in its own way. It needs a `batch_size` of 1."""
 
     def __post_init__(self) -> None:
         if self.batch_size is not None:
@@ -124,9 +126,9 @@ class Runner:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def _batch(self, jobs: Sequence[Job], device: Any) -> Batch:
-        seed, burn_in = self.scenario.seed, self.scenario.burn_in
+        seed, burn_in, people = self.scenario.seed, self.scenario.burn_in, loop.real_people(self.scenario)
         runs = [
-            loop.Run(j.model, loop.replicate_words(seed, j.replicate), burn_in, self.temperature)
+            loop.Run(j.model, loop.replicate_words(seed, j.replicate), burn_in, self.temperature, people)
             for j in jobs
         ]
         return Batch(runs, device)
@@ -183,6 +185,8 @@ class Runner:
 
     def _step(self, stepper: Stepper, jobs: list[Job]) -> list[Result]:
         scenario = self.scenario
+        if self.conduct:
+            return [self.conduct(stepper, jobs[0])]
         if jobs[0].saved is not None:
             position = stepper.restore([job.saved for job in jobs if job.saved])
         elif all(job.burn_in is not None for job in jobs):

@@ -6,7 +6,7 @@ Lean years that fail are repeated too, and the run goes on in plain years, whose
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -14,12 +14,14 @@ import numpy as np
 
 from jaxsim.engine import loop
 from jaxsim.engine.context import Plan
+from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.errors import InputError, SimulationError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.engine.tables import slots
 from jaxsim.execution import machine, programs
 from jaxsim.io import states
 
+_POPULATION = "first population"
 _GROWTH = 1.5
 _CALL_SECONDS = 0.2  # a call costs about a millisecond, and progress and Ctrl-C wait for its end
 _MOST_ROWS = 2**24  # row numbers must stay exact in single precision
@@ -28,7 +30,8 @@ _MOST_ROWS = 2**24  # row numbers must stay exact in single precision
 class Position(NamedTuple):
     """The state after `year` years, and each reported year's values by run, output, age and group.
 
-    `years_at_risk` has each rate's denominator, for the reported years that were not read from a file.
+    `years_at_risk` has each rate's denominator, for the reported years that were not read from a file. Counts
+    are of simulated people. If they are to be scaled, `population` is each run's in the first reported year.
     """
 
     plan: Plan
@@ -36,6 +39,7 @@ class Position(NamedTuple):
     year: int
     values: tuple[np.ndarray, ...] = ()
     years_at_risk: tuple[np.ndarray, ...] = ()
+    population: np.ndarray | None = None
 
 
 @dataclasses.dataclass
@@ -53,7 +57,7 @@ class Stepper:
 
     @property
     def strata_shape(self) -> tuple[int, int]:
-        strata = self.scenario.model.strata
+        strata = self.scenario.model.reported_strata
         return len(strata.age_labels), len(strata.group_labels)
 
     def _advance(self, plan: Plan) -> Callable[[Any, Any], Any]:
@@ -73,7 +77,7 @@ class Stepper:
             plan = larger
 
     def until(self, position: Position, end: int) -> Position:
-        plan, state, year, values, times = position
+        plan, state, year, values, times, people = position
         stride = 1
         while year < end:
             count, advance, started = min(stride, end - year), self._advance(plan), time.perf_counter()
@@ -89,11 +93,13 @@ class Stepper:
                 reported = range(max(self.scenario.burn_in - year, 0), count)
                 values += tuple(years.outputs[:, k] for k in reported)
                 times += tuple(years.at_risk[:, k] for k in reported)
+                if people is None and years.population is not None and reported:
+                    people = years.population[:, reported[0]]
                 state, year = after, year + count
                 self.tick(count)
                 pace = count / max(time.perf_counter() - started, 1e-6)
                 stride = min(max(int(pace * _CALL_SECONDS), 1), programs.MOST_YEARS)
-        return Position(plan, state, year, values, times)
+        return Position(plan, state, year, values, times, people)
 
     def differentiate(self, names: tuple[str, ...], backward: bool) -> tuple[np.ndarray, np.ndarray]:
         """Values and their derivatives. An overflow repeats the whole run, so start with the most room."""
@@ -110,6 +116,16 @@ class Stepper:
 
     def values(self, position: Position) -> np.ndarray:
         """By run, output, year, age and group."""
+        values = self._unscaled(position)
+        if (people := position.population) is not None:
+            counts = [each.scales for each in self.scenario.model.select(position.plan.outputs).values()]
+            scale = np.float32(self.scenario.real_population) / np.where(
+                people > 0, people, np.float32("nan")
+            )
+            values[:, counts] *= scale[:, None, None, None, None]
+        return values
+
+    def _unscaled(self, position: Position) -> np.ndarray:
         if position.values:
             return np.stack(position.values, axis=2)
         return np.empty((self.batch.width, len(position.plan.outputs), 0, *self.strata_shape), np.float32)
@@ -126,11 +142,21 @@ class Stepper:
         )
         return [jax.tree.map(lambda array, k=k: array[k], census) for k in range(self.batch.width)]
 
+    def follow(self, start: Position, end: Position, rows: np.ndarray) -> Iterator[Census]:
+        """The years between two positions again, with these rows' census by step, from each year's start."""
+        state = slots.enlarge(start.state, self.batch.state_shapes(end.plan))
+        program = self.batch.program(programs.follow, end.plan, len(rows))
+        for year in range(start.year, end.year):
+            self.tick(0)
+            state, census = program(state, np.append(year, rows))
+            yield jax.tree.map(np.asarray, census)
+
     def save(self, position: Position) -> list[states.Saved]:
         arrays, capacity = states.named(self.batch.lift(position.state)), dict(position.plan.capacity)
+        arrays |= {} if position.population is None else {_POPULATION: position.population}
         return [
             states.Saved(position.year, capacity, {name: array[k] for name, array in arrays.items()}, values)
-            for k, values in enumerate(self.values(position))
+            for k, values in enumerate(self._unscaled(position))
         ]
 
     def restore(self, saved: Sequence[states.Saved]) -> Position:
@@ -157,7 +183,10 @@ class Stepper:
         state = jax.tree.map_with_path(load, shapes, fresh, is_leaf=states.is_derived)
         self.tick(saved[0].year)
         values = tuple(np.moveaxis(np.stack([each.values for each in saved]), 2, 0))
-        return Position(plan, state, saved[0].year, values)
+        people = (
+            np.array([each.arrays[_POPULATION] for each in saved]) if _POPULATION in saved[0].arrays else None
+        )
+        return Position(plan, state, saved[0].year, values, population=people)
 
     def _check(self, finite: np.ndarray, when: str) -> None:
         if not finite.all():

@@ -46,6 +46,14 @@ def output_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["output", "unit", "meaning"])
 
 
+def question_table(model: Model) -> pd.DataFrame:
+    outputs = model.outputs()
+    rows = [
+        (name, each.unit, each.meaning) for name, each in model.questions().items() if name not in outputs
+    ]
+    return pd.DataFrame(rows, columns=["name", "unit", "meaning"])
+
+
 def headline(scenario: Scenario) -> list[str]:
     """The outputs to show first: the model's usual ones, and one for each added part."""
     model, added = scenario.model, {}  # type: Model, dict[str, str]
@@ -63,7 +71,7 @@ def _short(value: Any) -> str:
 
 
 def labels(scenario: Scenario) -> dict[str, Any]:
-    strata = scenario.model.strata
+    strata = scenario.model.reported_strata
     each = (np.arange(scenario.replicates), scenario.year_labels, strata.age_labels, strata.group_labels)
     return dict(zip(DIMENSIONS, each, strict=True))
 

@@ -109,8 +109,10 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
     outputs = content.get("outputs")
     if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
         raise InputError("outputs must be a list of names in quotes.")
-    settings = {key: content.get(key, getattr(base, key)) for key in (*LIMITS, "outputs")}
-    return Scenario.of(model.set(late), step_days=content.get("step_days"), **settings)
+    settings = {key: content.get(key, getattr(base, key)) for key in (*LIMITS, "outputs", "real_population")}
+    return Scenario.of(
+        model.set(late), step_days=content.get("step_days"), ages=content.get("ages"), **settings
+    )
 
 
 def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
@@ -165,6 +167,10 @@ def content_of(scenario: Scenario) -> dict[str, Any]:
         content["step_days"] = scenario.step_days
     if scenario.outputs is not None:
         content["outputs"] = list(scenario.outputs)
+    if scenario.ages:
+        content["ages"] = list(scenario.ages)
+    if scenario.real_population is not None:
+        content["real_population"] = scenario.real_population
     if grown and grown[1]:
         content["parts"] = grown[1]
     declared = model.parameters().items()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxsim.engine.assembly.part import Part, Place, prefixed
 from jaxsim.engine.assembly.updates import Update
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import Question
 from jaxsim.engine.declarations.parameters import ASSUMED
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.rates.effects import People
@@ -48,6 +49,11 @@ class Groups(classes.Classes, Part):
 
     def columns_written(self, name: Place) -> Iterable[str]:
         return "group", *prefixed(name, *self.names)
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {
+            each: Question("share", "in this group", columns=(each,)) for each in prefixed(name, *self.names)
+        }
 
     def entrants(self, name: Place, people: People, context: Context) -> Update:
         group = self.draw(name, people["id"], context.draw)

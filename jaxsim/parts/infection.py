@@ -12,6 +12,7 @@ from jaxsim.engine.assembly.updates import AT_RISK, Change, Step, Storage, Updat
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -19,7 +20,15 @@ from jaxsim.engine.rates.effects import Effect, People
 from jaxsim.engine.rates.hazards import Hazard, Rate
 from jaxsim.engine.tables.columns import FLAG, clock, count
 from jaxsim.engine.weights.contagion import Past
-from jaxsim.parts.processes import STAY_YEARS, in_step, multipliers, require_hazards, steps_without
+from jaxsim.parts.processes import (
+    STAY_YEARS,
+    episode_histories,
+    episode_questions,
+    in_step,
+    multipliers,
+    require_hazards,
+    steps_without,
+)
 from jaxsim.parts.transmission import ACTS, Contagion, Influence, Route
 
 _ENDS = ("recovery", "treatment")
@@ -155,7 +164,7 @@ class Infection(Part):
             "ever": ever + (1 - ever) * started,
             "episode_days": (current - ended) * people[f"{name}.episode_days"] + context.step_days,
         }
-        columns |= {} if past is None else past.after(contagion.risks(), current)._asdict()
+        columns |= {} if past is None else past.after(scored.risks, current)._asdict()
         flows = {
             "new_infections": started + scored.expected,
             "recovery.events": ended - treated.value,
@@ -167,6 +176,12 @@ class Infection(Part):
 
     def surveyed(self, name: Place, people: People, state: object) -> People:
         return {f"{name}.prevalence": people[f"{name}.current"]}
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return episode_questions(name)
+
+    def histories(self, name: Place) -> dict[str, History]:
+        return episode_histories(name, f"{name}.current")
 
     def outputs(self, name: Place) -> dict[str, Output]:
         new, time = f"{name}.new_infections", f"{name}.time"

@@ -17,6 +17,7 @@ from jaxsim.engine.chance.distributions import conditional_normal, correlate, ge
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History
 from jaxsim.engine.declarations.outputs import Output, Totals
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -303,6 +304,15 @@ class Partnerships(Network):
         gaps = jnp.abs(jnp.subtract(*pairs.both(people["entry_step"])))
         columns = named(name, {"gaps": gaps, "ends": pairs.active * name.population.steps_per_year})
         return jax.tree.map(jnp.add, *(name.strata.census(columns, ages[end], groups[end]) for end in (0, 1)))
+
+    def histories(self, name: Place) -> dict[str, History]:
+        def of(kinds: Iterable[str], meaning: str) -> History:
+            formed, current = (tuple(f"{kind}.{each}" for kind in kinds) for each in ("lifetime", "current"))
+            return History(meaning, "partners", formed, current)
+
+        kinds = name.among(Partnerships)
+        own = {str(name): of([name], f"partnerships of the kind {name}")} if len(kinds) > 1 else {}
+        return {"partners": of(kinds, "partnerships")} | own
 
     def outputs(self, name: Place) -> dict[str, Output]:
         outputs = {

@@ -18,6 +18,7 @@ from jaxsim.engine.chance.distributions import correlate
 from jaxsim.engine.chance.draws import tangent
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -56,6 +57,16 @@ def in_step(name: str, part: Any, hazard: str, people: People, context: Context)
 def steps_without(name: str) -> Callable[[Mapping[str, Floats]], Floats]:
     """From a year's totals, the time at risk of what has this name."""
     return lambda totals: totals["present"] - totals[f"{name}.time"]
+
+
+def episode_questions(name: str) -> dict[str, Question]:
+    days = f"{name}.episode_days"
+    return {days: Question("days", f"time so far in this episode of {name}", f"{name}.current", (days,))}
+
+
+def episode_histories(name: str, flag: str) -> dict[str, History]:
+    onsets = History(f"onsets of {name}", "onsets", (flag,))
+    return {str(name): History.of_episodes(flag, name), f"{name}.onset": onsets}
 
 
 class Exposure(Hazard, Process):
@@ -125,6 +136,12 @@ class Exposure(Hazard, Process):
         }
         update = Update(columns, {f"{name}.events": events}, score)
         return self._averaged(name, update, mean) if self._is_averaged(name, context) else update
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {f"{name}.ever": Question("share", f"any {name} so far", columns=(f"{name}.ever",))}
+
+    def histories(self, name: Place) -> dict[str, History]:
+        return {str(name): History(f"exposures to {name}", "exposures", (f"{name}.lifetime",))}
 
     def outputs(self, name: str) -> dict[str, Output]:
         return {
@@ -205,6 +222,12 @@ class Condition(Process):
             f"{name}.episode_days": old_share * people[f"{name}.episode_days"] + context.step_days,
         }
         return Update(columns, flows, onset.score + recovery.score)
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return episode_questions(name)
+
+    def histories(self, name: Place) -> dict[str, History]:
+        return episode_histories(name, f"{name}.current")
 
     def outputs(self, name: str) -> dict[str, Output]:
         return {

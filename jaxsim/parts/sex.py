@@ -11,12 +11,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsim.engine.assembly.part import Part, Place, Scoring
+from jaxsim.engine.assembly.part import Part, Place, Scoring, prefixed
 from jaxsim.engine.assembly.updates import Change, State, Step, Storage, Update
 from jaxsim.engine.chance import counts
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output, divide
 from jaxsim.engine.declarations.parameters import ASSUMED
 from jaxsim.engine.errors import InputError
@@ -31,6 +32,7 @@ from jaxsim.engine.weights.partners import Partners
 from jaxsim.parts.roles import LEANING, SexualRoles
 from jaxsim.parts.transmission import ACTS, PAIRS, Route, cumulative_hazard
 
+_WORDS = ("sex acts", "sex acts without a condom")
 _YEARLY = ("acts", "condomless_acts")
 
 
@@ -221,6 +223,19 @@ class Sex(Part):
 
     def surveyed(self, name: Place, people: People, state: State) -> People:
         return {f"sex.{each}_past_year": people[f"sex.{each}"] for each in _YEARLY}
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {
+            f"sex.{each}{end}": Question(
+                "acts", f"{words} in the past year", None, (f"sex.{each}",), yearly=True
+            )
+            for each, words in zip(_YEARLY, _WORDS, strict=True)
+            for end in ("", "_past_year")
+        }
+
+    def histories(self, name: Place) -> dict[str, History]:
+        every = zip(prefixed("sex", *_YEARLY), _WORDS, strict=True)
+        return {column: History(words, "acts", (column,)) for column, words in every}
 
     def outputs(self, name: Place) -> dict[str, Output]:
         def per_person(name: str, meaning: str) -> Output:

@@ -77,16 +77,14 @@ class Contagion(NamedTuple):
         first, *others = (each.exposure(self.signed, self.route, context) for each in self._contacts)
         return jax.lax.stop_gradient(sum(others, first))
 
-    def risks(self) -> list[contagion.Risks]:
-        return [each.risks(self.signed, self.route) for each in self._contacts]
-
     def scored(
         self, caught: Floats, context: Context, other: Any = 0.0, past: Any = None
     ) -> contagion.Scored:
         """See `contagion.scored`."""
         if context.draw.method == "exact":
             return contagion.Scored({}, {}, 0.0)
-        return contagion.scored(self.risks(), other, caught, past, self.step, context)
+        risks = [each.risks(self.signed, self.route) for each in self._contacts]
+        return contagion.scored(risks, other, caught, past, self.step, context)
 
 
 class Influence(eqx.Module):

@@ -77,7 +77,7 @@ def seen_by_default(part: Part) -> bool:
 
 
 class Dependence(NamedTuple):
-    """Each part's columns `read` and `sources`, the parts behind each output, and those that always run.
+    """Each part's columns `read` and `sources`, who is behind each output or column, and who always runs.
 
     `read_whole` leaves out what is read by effects that can use the derivative of an exposure's mean.
     """
@@ -115,6 +115,8 @@ class Dependence(NamedTuple):
             found.read[str(name)], found.sources[str(name)] = read, set(map(str, sources))
             for output in part.outputs(name):
                 found.reporters.setdefault(output, set()).add(str(name))
+        for column, own in writers.items():
+            found.reporters.setdefault(column, set(map(str, own)))
         return found
 
     def upstream(self, start: Iterable[str]) -> set[str]:

@@ -42,7 +42,7 @@ def damped(model: "Assembly", running: Collection[str], outputs: Sequence[str]) 
         if own.fades and forgetful and not any(graph.read[each] & columns for each in {*running} - {name}):
             fading.append(str(name))
         whole = graph.read[name].union(*(graph.read_whole[each] for each in running))
-        if own.averages and not whole & columns and not any("(" in each for each in outputs):
+        if own.averages and not whole & columns and not model.asked(outputs):
             averaged.append(str(name))
     return {"fading": tuple(fading), "averaged": tuple(averaged)}
 
@@ -50,10 +50,15 @@ def damped(model: "Assembly", running: Collection[str], outputs: Sequence[str]) 
 def remembering(model: "Assembly", outputs: Sequence[str]) -> bool:
     """Whether any of these outputs, or of their terms, remembers partnerships that are long over."""
     known = model.outputs()
-    terms = model.terms(name for name in outputs if name not in known or not known[name].flow)
-    return any(
-        each in terms for name, part in model.placed().items() for each in part.scoring(name).remembered
-    )
+    declared = [name for name in model.terms(outputs) if name not in known or not known[name].flow]
+    terms = {*declared, *model.asked(outputs)}
+    lagged = [
+        each.name for query in model.queries(outputs).values() for each in query.variables if each.lag_days
+    ]
+    graph, questions = model.dependence(), model.questions()
+    owners = {own for name in lagged for c in questions[name].columns for own in graph.reporters.get(c, ())}
+    remembered = ((name, part.scoring(name).remembered) for name, part in model.placed().items())
+    return any(name in owners or each in terms for name, columns in remembered for each in columns)
 
 
 def _changes(model: "Assembly", parameter: str) -> list[str]:
@@ -106,18 +111,26 @@ def _is_abrupt(model: "Assembly", intervention: Intervention, field: str) -> Ite
             yield bool(np.any((both[0] != both[1]) & (room.min(0) <= room.max(0) / most)))
 
 
+def _compares_a_trait(model: "Assembly", output: str) -> bool:
+    """A personal rate is differentiated directly and has no score, so a threshold on it sees no change."""
+    terms = [term for query in model.queries([output]).values() for term in query.terms]
+    return any(model.questions()[term.variable.name].unit == "per year" for term in terms)
+
+
 def is_sound(model: "Assembly", parameter: str, output: str) -> bool:
     if not reaches(model, parameter, output):
         return True
     if not model.unaltered():
         return False
     graph = model.dependence()
-    upstream, terms = graph.upstream(model.reporters([output])), model.terms([output])
-    read = set().union(*(graph.read[name] for name in upstream), terms if "(" in output else ())
+    upstream, terms = graph.upstream(model.reporters([output])), set(model.terms([output]))
+    read = set().union(*(graph.read[name] for name in upstream), model.asked([output]))
     changes = _changes(model, parameter)
+    if _compares_a_trait(model, output):
+        return False
     for name, own in _scoring(model, upstream).items():
         sources = graph.upstream([name]) if read.intersection(own.linear) else ()
-        groups = [*sources, *(group for group, outputs in own.missed.items() if output in outputs)]
+        groups = [*sources, *(group for group, outputs in own.missed.items() if terms & {*outputs})]
         if any(_within(each, group) for each in changes for group in groups):
             return False
     found = _OF_AN_INTERVENTION.fullmatch(parameter)

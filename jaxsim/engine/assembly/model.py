@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsim.engine.assembly import gradients
+from jaxsim.engine.assembly import gradients, observing
 from jaxsim.engine.assembly.dependence import (
     Dependence,
     entry_order,
@@ -18,16 +18,18 @@ from jaxsim.engine.assembly.dependence import (
     seen_by_default,
     step_order,
 )
+from jaxsim.engine.assembly.memory import Memory
 from jaxsim.engine.assembly.part import Demography, Part, Place, Process, is_shipped
 from jaxsim.engine.assembly.updates import Change, Derived, State, Step, Storage, Update
 from jaxsim.engine.context import Context, Needs
 from jaxsim.engine.declarations import naming
-from jaxsim.engine.declarations.associations import Census, census_columns
+from jaxsim.engine.declarations.census import Census, History, Question, census_columns, questions_of
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals, totals_read
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
+from jaxsim.engine.queries.measures import Query
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.rates.hazards import quantile_tables, settle
 from jaxsim.engine.tables.slots import replace_cohort
@@ -66,7 +68,7 @@ class Assembly(Model):
     def modules(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for field in dataclasses.fields(self):
-            held = vars(self)[field.name]
+            held = vars(self).get(field.name)
             found |= held if isinstance(held, dict) else {field.name: held}
         return found
 
@@ -108,6 +110,12 @@ class Assembly(Model):
             return super().with_step_days(days)
         return replaced(self, population=vars(self)["population"].with_step_days(days))
 
+    def can_cut_at(self, age: float) -> bool:
+        return self.unaltered()
+
+    def remembers(self) -> bool:
+        return self.unaltered()
+
     def check_addition(self, name: str, part: Any) -> None:
         is_part, owner = isinstance(part, Part), name.rpartition(".")[0]
         for place, each in () if is_part else naming.parts(self):
@@ -127,6 +135,29 @@ class Assembly(Model):
     def outputs(self) -> dict[str, Output]:
         return {key: each for name, part in self.placed().items() for key, each in part.outputs(name).items()}
 
+    def histories(self) -> dict[str, History]:
+        parts = self.placed().items() if self.unaltered() else ()
+        return {key: each for name, part in parts for key, each in part.histories(name).items()}
+
+    @_remembered
+    def questions(self) -> dict[str, Question]:
+        found = super().questions()
+        for name, part in self.placed().items() if self.unaltered() else ():
+            found |= part.questions(name)
+            if not type(part).start_year.__module__.startswith("jaxsim."):  # it may reset any of its columns
+                found |= {key: found[key]._replace(yearly=True) for key in part.outputs(name) if key in found}
+        for key, history in self.histories().items():
+            found |= questions_of(key, history)
+        return found
+
+    @_remembered
+    def _declared(self) -> set[str]:
+        return set(self.outputs())
+
+    def queries(self, names: Iterable[str]) -> dict[str, Query]:
+        others = [name for name in names if name not in self._declared()]
+        return super().queries(others) if others else {}
+
     @_remembered
     def dependence(self) -> Dependence:
         return Dependence.of(self.placed())
@@ -139,13 +170,16 @@ class Assembly(Model):
         for place, part in self.placed().items():
             yield from part.cautions_in_place(place)
 
+    def asked(self, outputs: Iterable[str]) -> list[str]:
+        """The columns behind all that these outputs ask of each person."""
+        variables = [each for query in self.queries(outputs).values() for each in query.variables]
+        return [column for each in variables for column in self.questions()[each.name].columns]
+
     def terms(self, outputs: Iterable[str]) -> list[str]:
-        """These outputs, with each association's two terms in its place."""
-        terms = []
-        for name in outputs:
-            ratio = None if "(" not in name else self.association(name)
-            terms += [name] if ratio is None else [ratio.outcome.column, ratio.exposure.column]
-        return terms
+        """These outputs, with the declared output and the columns behind each query in its place."""
+        queries = self.queries(outputs := list(outputs))
+        declared = [queries[name].base_name if name in queries else name for name in outputs]
+        return [*filter(None, declared), *self.asked(queries)]
 
     def reporters(self, outputs: Iterable[str]) -> set[str]:
         graph = self.dependence()
@@ -166,11 +200,15 @@ class Assembly(Model):
         graph, unaltered = self.dependence(), self.unaltered()
         needed = graph.upstream(self.reporters(outputs) if unaltered else parts)
         own = graph.upstream(name for name in needed if parts[name].ledger != "network")
+        queries = self.queries(outputs).values()
+        asked = [(each, self.questions()[each.name]) for query in queries for each in query.variables]
+        recalled = {c for each, own in asked if own.history or each.lag_days for c in own.columns}
         return Needs(
             tuple(sorted(needed)),
             alone=unaltered and all(is_personal(parts[name]) for name in needed),
             entangled=not unaltered or any(parts[name].joins for name in own),
-            read=tuple(sorted({column for name in needed for column in graph.read[name]})),
+            read=tuple(sorted({column for name in needed for column in graph.read[name]} | recalled)),
+            memory=Memory.of(queries, self.histories(), self.steps_per_year) if unaltered else Memory(),
             **gradients.damped(self, needed, outputs),
         )
 
@@ -205,7 +243,7 @@ class Assembly(Model):
     def _entered(self, people: People, context: Context) -> People:
         """Every column, for people who have no history. Some are yet to go through `settle`."""
         zero = jnp.zeros(people["id"].shape, jnp.float32)
-        people = ledgers.opened(zero.shape, context) | people
+        people = ledgers.opened(zero.shape, context) | context.plan.memory.entrants(zero) | people
         for name, part in entry_order(self.placed(context)).items():
             update = part.entrants(name, people | {"age": zero}, context)
             people |= update.columns | ledgers.posted(people, {part.ledger: update.score}, context)
@@ -229,7 +267,7 @@ class Assembly(Model):
             state = state.after(Change(replace_cohort(state.people, entrants, place), demand=cohort.demand))
         for name, part in self.placed(context).items():
             state = state.after(Change(part.start_year(name, state.people)))
-        return state
+        return state.after(Change(context.plan.memory.start_year(state.people)))
 
     def seen(self, state: State, context: Context) -> People:
         """Everybody as effects see them in this step."""
@@ -286,7 +324,8 @@ class Assembly(Model):
             change = part.move(name, Step(people, state, done), context)
             done = done.then(change)
             scores = ledgers.together(scores, {part.ledger: change.score}, change.entries)
-        return done.then(Change(ledgers.posted(state.people, scores, context)))
+        done = done.then(Change(ledgers.posted(state.people, scores, context)))
+        return done.then(observing.of_step(self, state, done, context))
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         done = self.changes(state, self.rare_events(state, context), context)
@@ -294,7 +333,7 @@ class Assembly(Model):
 
         def tally() -> Totals:
             weighted = self._weighted(done.flows, after.people, context, only_read=True)
-            return self.strata.tally(weighted, *self.members(state, context))
+            return self.reported_strata.tally(weighted, *self.members(state, context))
 
         return after, context.totals_if_reported(tally) | done.totals
 
@@ -306,14 +345,17 @@ class Assembly(Model):
         if context.draw.method == "exact":
             return columns
         assert context.plan.needs is not None
-        chosen = self.select(context.plan.outputs).values()
-        read = {*totals_read(chosen), "present"} if self.packable() else columns
+        chosen = self.select([*context.plan.outputs, *["population"] * context.plan.scaled]).values()
+        weighted = any(each.expression.weights for each in self.queries(context.plan.outputs).values())
+        read = {*totals_read(chosen), "present", *["population"] * weighted} if self.packable() else columns
         joining = [(name, part) for name, part in self.placed(context).items() if part.joins]
         joined = {key for n, part in joining for key in (*part.outputs(n), *part.storage(n, context).flows)}
+        scorings = (part.scoring(name) for name, part in self.placed().items())
+        remembered = {each for own in scorings for each in own.remembered}
 
         def score(name: str, entangled: bool = context.plan.needs.entangled) -> Any:
             if entangled or name in joined:
-                return ledgers.whole_score(people, context, gradients.remembering(self, [name]))
+                return ledgers.whole_score(people, context, name in remembered)
             return people["score.alive"] + (0 if name == "population.count" else people["score.own"])
 
         return {
@@ -322,24 +364,27 @@ class Assembly(Model):
             if name in read or not only_read
         }
 
-    def _surveyed(self, state: State, context: Context) -> tuple[People, People]:
-        people = self.demography.aged(state.people, context)
+    def surveyed(self, people: People, state: State, context: Context) -> tuple[People, People]:
+        """`people` with all that the parts add at a survey, and the columns of the person-level outputs."""
         found = dict(people)
         for name, part in self.placed(context).items():
             found |= part.surveyed(name, people, state)
-        return people, census_columns({n: each for n, each in self.outputs().items() if n in found}, found)
+        return found, census_columns({n: each for n, each in self.outputs().items() if n in found}, found)
 
     def census(self, state: State, context: Context) -> Census:
-        people, columns = self._surveyed(state, context)
-        remembering = gradients.remembering(self, [name for name in context.plan.outputs if "(" in name])
-        weight = people["present"] * context.draw.weight(ledgers.whole_score(people, context, remembering))
+        people, columns = observing.readings(self, state, context)
+        weight = people["present"] * observing.weight(self, people, context)
+        columns |= context.plan.memory.in_census(state.people, people)
         return Census(people["id"], people["age"], weight, columns, people.get("group", 0))
 
     def observe(self, state: State, context: Context) -> Totals:
-        people, columns = self._surveyed(state, context)
+        people = self.demography.aged(state.people, context)
+        columns = self.surveyed(people, state, context)[1]
         columns |= dict.fromkeys(("population", "population.count"), jnp.float32(1))
         counted = {name: people["present"] * column for name, column in columns.items()}
-        totals = self.strata.census(self._weighted(counted, people, context), *self.members(state, context))
+        totals = self.reported_strata.census(
+            self._weighted(counted, people, context), *self.members(state, context)
+        )
         for name, part in self.placed(context).items():
             totals |= part.observed(name, people, state)
         return totals

@@ -12,6 +12,7 @@ from jaxsim.engine.assembly.updates import Change, State, Step, Storage, Update,
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.chance.draws import Outcome
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.rates.effects import Effect, People
 
@@ -43,7 +44,7 @@ class Place(str):
 
     @property
     def strata(self) -> Strata:
-        return self.model.strata
+        return self.model.reported_strata
 
 
 def named(name: str, own: Mapping[str, Any]) -> dict[str, Any]:
@@ -104,6 +105,13 @@ class Part(eqx.Module):
         return ()
 
     def outputs(self, name: Place) -> dict[str, Output]:
+        return {}
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        """The columns that an expression can ask about, besides its person-level outputs."""
+        return {}
+
+    def histories(self, name: Place) -> dict[str, History]:
         return {}
 
     def scoring(self, name: Place) -> Scoring:
@@ -193,6 +201,9 @@ class Demography(Part):
 
     def columns_written(self, name: Place) -> Iterable[str]:
         return "id", "entry_step", "alive", "age", "present", "active"
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {"active": Question("share", "past sexual debut", columns=("active",))}
 
     @abc.abstractmethod
     def founders(self, context: Context) -> Change:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsim.engine.checks import cases
 from jaxsim.engine.checks.refusals import CALENDAR_YEARS, LONGEST_RUN, as_calendar_year, known_value, ready
-from jaxsim.engine.declarations import naming
+from jaxsim.engine.declarations import ages, naming
 from jaxsim.engine.declarations.parameters import is_traced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import ResultWarning
@@ -41,13 +41,35 @@ def cautions(scenario: Scenario) -> list[str]:
     )
     asked = [(name, part) for name, part in naming.parts(model) if naming.defines(part, "cautions")]
     said = [text for name, part in asked if not is_traced(part) for text in part.cautions(name, timing)]
-    said += _timing_cautions(scenario)
+    said += [*_timing_cautions(scenario), *_reporting_cautions(scenario)]
     if model.interventions and not is_traced(model):
         changed = cases.changed_parts(model, cases.extremes(cases.changed_values(model)), "cautions")
         acting = [text for name, part in changed for text in part.cautions(name, timing)]
         said += [f"While the interventions act, {text}" for text in acting if text not in said]
         said += [*_change_cautions(model), *_overridden(model)]
     return list(dict.fromkeys(said))
+
+
+def _reporting_cautions(scenario: Scenario) -> Iterator[str]:
+    model, edges = scenario.model, scenario.model.strata.edges
+    beyond = [(a, b) for a, b in model.added_age_bands if a < edges[0] or edges[-1] < b < np.inf]
+    if beyond:
+        yield (
+            f"The ages of {model.name} are {ages.label((edges[0], edges[-1]))}, so it has only some of the "
+            f"ages of {', '.join(map(ages.label, beyond))}."
+        )
+    for query in model.queries(scenario.outputs or ()).values():
+        for variable in query.variables:
+            yield from query.interviewer.cautions(variable, scenario.burn_in + 1, model.days_per_year)
+            if variable.before_age or variable.name.endswith(".first_age"):
+                yield from short_lives(str(variable), scenario, scenario.burn_in + 1)
+
+
+def short_lives(what: str, scenario: Scenario, years: int) -> Iterator[str]:
+    """The first people have no past."""
+    edges = scenario.model.strata.edges
+    if years < edges[-1] - edges[0]:
+        yield f"{what} misses the youth of those aged {edges[0] + years:g} or more. Lengthen the burn-in."
 
 
 def _timing_cautions(scenario: Scenario) -> Iterator[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.chance.decay import Floats
+from jaxsim.engine.declarations import ages
 from jaxsim.engine.tables.fusion import apart, padded
 
 Totals = dict[str, Float[Array, "cell group"]]
@@ -43,11 +44,23 @@ class Strata:
 
     @property
     def age_labels(self) -> list[str]:
-        return ["all"] + [f"{a:g}+" if math.isinf(b) else f"{a:g}-{b - 1:g}" for a, b in self._bands]
+        return ["all"] + [ages.label(band) for band in self._bands]
 
     @property
     def group_labels(self) -> list[str]:
         return ["all", *self.groups]
+
+    def with_bands(self, bands: Iterable[ages.Band]) -> "Strata":
+        """With these after its own, and its cells cut to suit them."""
+        if not (new := [band for band in dict.fromkeys(bands) if band not in self._bands]):
+            return self
+        cuts = {age for band in new for age in band if self.edges[0] < age < self.edges[-1]}
+        return Strata(tuple(sorted({*self.edges, *cuts})), (*self._bands, *new), self.groups)
+
+    def holding(self, band: ages.Band) -> np.ndarray:
+        """Which of the reported ages take in all of the band."""
+        lower, upper = max(band[0], self.edges[0]), min(band[1], self.edges[-1])
+        return np.array([True] + [a <= lower and upper <= b for a, b in self._bands])
 
     def cell(self, age: Floats) -> Floats:
         """The number of each age's cell."""
@@ -75,26 +88,36 @@ class Strata:
 
     def sums(self, rows: Array, member: Array, read: Callable[[Array], Array] = jnp.asarray) -> Array:
         """`census` of the stack of columns that `read` makes of `rows`, a block of slots at a time."""
-        rows, member = (padded(each, 0, -each.shape[1] % _BLOCK) for each in (rows, member))
+        return ordered_sums(rows, member, read).reshape(-1, *self.shape)
 
-        def add(total: Array, start: Array) -> tuple[Array, None]:
-            some, inside = (apart(jax.lax.dynamic_slice_in_dim(a, start, _BLOCK, 1)) for a in (rows, member))
-            some = apart(read(some).astype(jnp.float32))
-            for lane in range(0, _BLOCK, _LANES):
-                total += some[:, None, lane : lane + _LANES] * inside[:, lane : lane + _LANES]
-            return total, None
-
-        zeros = jnp.zeros((len(jax.eval_shape(read, rows)), len(member), _LANES), jnp.float32)
-        lanes = jax.lax.scan(add, zeros, jnp.arange(0, rows.shape[1], _BLOCK))[0]
-        return lanes.sum(-1).reshape(-1, *self.shape)
+    def wide_membership(self, age: Floats, group: Any = 0) -> Float[Array, "age group slot"]:
+        """1 where a person is in a reported band and group."""
+        return jax.vmap(self.widen, -1, -1)(self.membership(age, group).reshape(*self.shape, -1))
 
     def widen(self, total: Float[Array, "cell group"]) -> Float[Array, "age group"]:
         """From cells and groups to the reported bands and groups."""
         lower = np.array(self.edges[:-1])
-        ages = np.array([np.ones_like(lower)] + [(lower >= a) & (lower < b) for a, b in self._bands])
+        bands = np.array([np.ones_like(lower)] + [(lower >= a) & (lower < b) for a, b in self._bands])
         groups = np.vstack([np.ones((1, self.shape[1])), np.eye(self.shape[1])[: len(self.groups)]])
-        by_age = (ages.astype(np.float32)[:, :, None] * total).sum(1)
+        by_age = (bands.astype(np.float32)[:, :, None] * total).sum(1)
         return (by_age[:, None, :] * groups.astype(np.float32)).sum(2)
+
+
+def ordered_sums(
+    rows: Array, weights: Array, read: Callable[[Array], Array] = jnp.asarray
+) -> Float[Array, "row weight"]:
+    """Each row's sum under each of the weights, which rounds alike however many empty slots follow."""
+    rows, weights = (padded(each, 0, -each.shape[1] % _BLOCK) for each in (rows, weights))
+
+    def add(total: Array, start: Array) -> tuple[Array, None]:
+        some, inside = (apart(jax.lax.dynamic_slice_in_dim(a, start, _BLOCK, 1)) for a in (rows, weights))
+        some = apart(read(some).astype(jnp.float32))
+        for lane in range(0, _BLOCK, _LANES):
+            total += some[:, None, lane : lane + _LANES] * inside[:, lane : lane + _LANES]
+        return total, None
+
+    zeros = jnp.zeros((len(jax.eval_shape(read, rows)), len(weights), _LANES), jnp.float32)
+    return jax.lax.scan(add, zeros, jnp.arange(0, rows.shape[1], _BLOCK))[0].sum(-1)
 
 
 def divide(numerator: Floats, denominator: Floats) -> Floats:
@@ -119,6 +142,9 @@ class Output:
     A flow covers the year: a count is summed over years, and a rate is pooled by its steps `at_risk`.
     Anything else is a stock or a ratio. A person-level output is the mean of the census's column with its
     name, over the people for whom the column `among` is 1, or else over everybody.
+
+    A `logarithmic` one is fitted on that scale. A target beyond what is `plausible` must state its unit. A
+    count of people is scaled to a scenario's real population, unless it is `national` already.
     """
 
     compute: Callable[[Mapping[str, Floats], int], Floats]
@@ -128,6 +154,13 @@ class Output:
     person_level: bool = False
     at_risk: Callable[[Mapping[str, Floats]], Floats] | None = None
     among: str | None = None
+    logarithmic: bool = False
+    plausible: float = math.inf
+    national: bool = False
+
+    @property
+    def scales(self) -> bool:
+        return self.unit == "people" and not self.national
 
     @classmethod
     def total(cls, name: str, unit: str, meaning: str, *, flow: bool = False) -> "Output":

@@ -57,6 +57,7 @@ class Scored(NamedTuple):
     entries: ledgers.Entries
     tables: dict[str, Ledger]
     expected: Any
+    risks: Sequence[Risks] = ()
 
 
 def sides(signed: AtEnds) -> tuple[AtEnds, AtEnds]:
@@ -137,4 +138,4 @@ def scored(
     surprise = caught - chance(total)
     expected -= surprise * ledgers.whole_score(people, context) + caught * score
     entries = ledgers.together({"network": score}, ledgers.locked(surprise, people, context))
-    return Scored(entries, changed, tangent(jnp.float32(1), expected))
+    return Scored(entries, changed, tangent(jnp.float32(1), expected), every)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxsim.engine.assembly.part import Part, Place, Scoring
 from jaxsim.engine.assembly.updates import Change, State, Step, Update
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History
 from jaxsim.engine.declarations.outputs import Output, Totals
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.slots import pack
@@ -20,7 +21,7 @@ from jaxsim.models.bars.ties import Ties, describe, dissolving
 from jaxsim.parts.hiv import Roles
 from jaxsim.parts.transmission import ACTS
 
-TIES = "the day's ties"
+TIES, FORMED = "the day's ties", "partners.formed"
 
 
 class Partnerships(Networks, Part):
@@ -30,10 +31,13 @@ class Partnerships(Networks, Part):
         super().__init__()
 
     def columns_written(self, name: Place) -> Iterable[str]:
-        return ACTS, TIES, *outputs.COLUMNS
+        return ACTS, TIES, FORMED, *outputs.COLUMNS
 
     def outputs(self, name: Place) -> dict[str, Output]:
         return outputs.declared()
+
+    def histories(self, name: Place) -> dict[str, History]:
+        return {"partners": History("partnerships", "partners", (FORMED,), ("partners.current",))}
 
     def scoring(self, name: Place) -> Scoring:
         return Scoring(missed={"": [each for each in outputs.declared() if each.startswith("partnerships.")]})
@@ -48,7 +52,10 @@ class Partnerships(Networks, Part):
         return {each: columns[each] for each in wanted}
 
     def entrants(self, name: Place, people: People, context: Context) -> Update:
-        zero, wanted = jnp.zeros(people["id"].shape, jnp.float32), filter(context.plan.reads, outputs.COLUMNS)
+        zero, wanted = (
+            jnp.zeros(people["id"].shape, jnp.float32),
+            filter(context.plan.reads, (*outputs.COLUMNS, FORMED)),
+        )
         return Update({each: zero + each.endswith(".none") for each in wanted}, {})
 
     def first_state(self, name: Place, people: People, context: Context) -> Change:
@@ -79,8 +86,13 @@ class Partnerships(Networks, Part):
             men, last_day = with_age(state.people, context), context.step - parted
             return self._if_fitted(outputs.endings(ties.rows, parted | bereft, last_day, men, name.strata))
 
+        columns = self._kept(left, people, context)
+        if FORMED in people:
+            columns[FORMED] = people[FORMED] + weights.ends_of(made, made.open).credit(
+                jnp.float32(1), len(people["id"])
+            )
         return Change(
-            self._kept(left, people, context),
+            columns,
             tables={"ties": left.sharing(None)} | own.tables,
             offers={ACTS: (Day(ties.rows, self, roles, own.offers.get(weights.PARTNERS)),), TIES: ties},
             demand={"ties": ties.used, "proposals": new.needed},

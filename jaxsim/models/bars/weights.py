@@ -18,7 +18,7 @@ from jaxsim.parts.classes import look_up
 LEDGER, PARTNERS = "ties.ledger", "the weights of partners"
 
 
-def _ends(rows: Rows, active: Array) -> Ends:
+def ends_of(rows: Rows, active: Array) -> Ends:
     return Ends(jnp.stack([rows.first, rows.second]) >> 1, active, jnp.stack([rows.kind] * 2), len(KINDS))
 
 
@@ -28,7 +28,7 @@ def begun(rows: Rows, ledger: Ledger, networks: Networks, context: Context) -> R
     def score(network: Network) -> Array:
         return network.condoms.score(network.condoms.choose(rows.condom_quantile), context.draw)
 
-    return rows._replace(shared=ledger.at_forming(_ends(rows, rows.open)) - networks.each(rows.kind, score))
+    return rows._replace(shared=ledger.at_forming(ends_of(rows, rows.open)) - networks.each(rows.kind, score))
 
 
 def _seeking(
@@ -40,7 +40,7 @@ def _seeking(
         network = getattr(networks, kind)
         own = people["present"] * look_up(network.fitted.propensity, degrees[:, number])
         mean = network.formation_rr.value * (own * weight).sum() / jnp.maximum(weight.sum(), 1) / DAYS
-        found = _ends(new, new.open & (new.kind == number)).credit(jnp.float32(1), len(score))
+        found = ends_of(new, new.open & (new.kind == number)).credit(jnp.float32(1), len(score))
         total += tangent(per(found, mean) - own, mean)
     return total
 
@@ -50,7 +50,7 @@ def weighed(before: Ties, new: Rows, ties: Ties, step: Step, networks: Networks,
     people, rows, ledger = step.people, ties.rows, step.state.tables[LEDGER]
     score, parted = ledgers.whole_score(people, context), before.rows.open & ~rows.open
     partners = Partners.of(
-        _ends(rows, rows.open | parted), score, rows.shared, LEDGER, rows.open, context.step - rows.start
+        ends_of(rows, rows.open | parted), score, rows.shared, LEDGER, rows.open, context.step - rows.start
     )
     gone, degrees = 1 - step.done.columns["alive"], before.degrees(len(score))
     bereft = jnp.stack(rows.both(gone))[::-1]
@@ -62,5 +62,5 @@ def weighed(before: Ties, new: Rows, ties: Ties, step: Step, networks: Networks,
     own = partners.ends.credit(parting, len(score))
     if not networks.age_mixing.value:  # else the rate depends on a man's age too
         own += _seeking(new, jax.lax.stop_gradient(degrees), people, networks, score)
-    ledger = ledger.meeting(_ends(new, new.open), score + own)
+    ledger = ledger.meeting(ends_of(new, new.open), score + own)
     return Change(tables={LEDGER: ledger}, offers={PARTNERS: partners}, entries={"network": own})

@@ -33,6 +33,7 @@ from jaxsim.models.hallett.population import Population
 from jaxsim.models.hallett.protection import Condoms, CrossGenerational
 from jaxsim.models.hallett.solver import Solver
 from jaxsim.parts.hiv import death_outputs
+from jaxsim.parts.hiv.outputs import incidence
 
 _EDGES = (0, *range(15, 60, 5), math.inf)
 _SEX, _AGE = np.indices((len(SEXES), len(AGES)))
@@ -91,6 +92,7 @@ class Hallett(Model):
         "hiv.lifetime_risk",
     )
     deterministic: ClassVar[bool] = True
+    largest_size: ClassVar[int] = 10**11  # it only scales the counts
 
     def __init__(self) -> None:
         self.interventions = ()
@@ -106,6 +108,9 @@ class Hallett(Model):
     @property
     def steps_per_year(self) -> int:  # type: ignore[override]
         return self.solver.steps_per_year.value
+
+    def can_cut_at(self, age: float) -> bool:
+        return age < len(AGES)
 
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         """All that can be aimed acts on sex."""
@@ -130,7 +135,7 @@ class Hallett(Model):
             **flow("population.deaths", "deaths from all causes"),
             "hiv.prevalence": Output.ratio("hiv.population", "population", "share", "living with HIV"),
             "hiv.population": Output.total("hiv.population", "people", "people living with HIV"),
-            "hiv.incidence": Output.rate(
+            "hiv.incidence": incidence(
                 "hiv.new_infections", "susceptible", "infections among the uninfected"
             ),
             **flow("hiv.new_infections", "infections, by sex or at birth"),
@@ -144,13 +149,15 @@ class Hallett(Model):
         }
 
     def init(self, context: Context) -> State:
-        uninfected = context.size * self.population.stable()[:, None] * self.activity.at_birth[:, None]
+        uninfected = float(context.size) * self.population.stable()[:, None] * self.activity.at_birth[:, None]
         people = jnp.zeros((AIDS + 1, *uninfected.shape)).at[SUSCEPTIBLE].set(uninfected)
         return State(people, jnp.zeros_like(uninfected), jnp.zeros(_AGE.shape))
 
     def start_year(self, state: State, context: Context) -> State:
         """`size` is the population at seeding, however long the burn-in."""
-        people = state.people * jnp.where(context.reported_step <= 0, context.size / state.people.sum(), 1)
+        people = state.people * jnp.where(
+            context.reported_step <= 0, float(context.size) / state.people.sum(), 1
+        )
         people = jnp.where(context.reported_step == 0, self.hiv.seed(people), people)
         return State(grow_older(people), jnp.zeros_like(state.hazard), jnp.zeros_like(state.mean_hazard))
 
@@ -237,4 +244,4 @@ class Hallett(Model):
 
     def _tally(self, columns: dict[str, Float[Array, "sex age"]]) -> Totals:
         flat = {name: column.ravel() for name, column in columns.items()}
-        return self.strata.tally(flat, jnp.asarray(_AGE.ravel()), _SEX.ravel())
+        return self.reported_strata.tally(flat, jnp.asarray(_AGE.ravel()), _SEX.ravel())

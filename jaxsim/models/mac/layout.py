@@ -20,6 +20,8 @@ GROUPS = ("hetf", "hetm", "msm")
 HETF, HETM, MSM = range(3)
 
 AGE_EDGES = np.array([13, 18, 25, 30, 35, 40, 45, 65], np.int32)
+EDGES = (0, *AGE_EDGES.tolist(), math.inf)
+"""Of the reported cells."""
 AGE_WIDTHS = np.diff(AGE_EDGES)
 AGES = len(AGE_WIDTHS)
 ENTRY, EXIT = 13 * MONTHS, 65 * MONTHS

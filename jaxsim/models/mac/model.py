@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations import ages
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import Parameter, replaced
 from jaxsim.engine.declarations.timing import Timing
@@ -71,7 +72,7 @@ class Mac(Model):
         "findings. Counts are of simulated people, except in the outputs with 'national' in their name."
     )
     defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
-    strata: ClassVar[Strata] = Strata(edges=(0, *layout.AGE_EDGES.tolist(), math.inf), groups=layout.GROUPS)
+    strata: ClassVar[Strata] = Strata(edges=layout.EDGES, groups=layout.GROUPS)
     age_range: ClassVar[tuple[int, int]] = (layout.ENTRY // MONTHS, layout.EXIT // MONTHS)
     steps_per_year: ClassVar[int] = MONTHS
     headline: ClassVar[tuple[str, ...]] = (
@@ -96,7 +97,17 @@ class Mac(Model):
                 f"each case. Use at least {_LOWEST_PREVALENCE:g}, or 0 for no HIV."
             )
 
+    def can_cut_at(self, age: float) -> bool:
+        return layout.AGE_EDGES[0] < age < layout.AGE_EDGES[-1]
+
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if cut := [band for band in self.added_age_bands if {*band} - {*layout.EDGES}]:
+            yield (
+                f"mac's cells are cut for {', '.join(map(ages.label, cut))}. People with HIV, and their "
+                "infections, deaths and care go by exact age. Other totals, such as the population, are "
+                f"spread evenly over a cell. The nearest bands to {ages.label(cut[0])} that cut none: "
+                f"{' and '.join(ages.nearest(cut[0], layout.EDGES))}."
+            )
         if timing.start_year != (first := self.defaults.start_year):
             yield (
                 f"start_year = {timing.start_year} only relabels mac's years. The year labelled "
@@ -128,10 +139,10 @@ class Mac(Model):
         infected = (sizes * self.hiv.initial_prevalence.value).sum()
         return jnp.where(infected > 0, infected, sizes.sum() / _PEOPLE_PER_SIZE_WITHOUT_HIV) / context.size
 
-    def _wanted(self, multiple: Any, ages: Array, context: Context) -> Array:
+    def _wanted(self, multiple: Any, by_age: Array, context: Context) -> Array:
         """The number of cases in each group and age band, out of this multiple of `size`."""
         infected = self.population.sizes.value * self.hiv.initial_prevalence.value
-        return layout.apportion(layout.apportion(multiple * context.size, infected), ages)
+        return layout.apportion(layout.apportion(multiple * context.size, infected), by_age)
 
     def _add_cases(self, state: State, wanted: Array, anew: Any, now: Any, draw: Draws) -> State:
         """Seed the wanted cases, and refill the compartments. `anew` redraws every agent's health."""
@@ -146,14 +157,13 @@ class Mac(Model):
 
     def _spread(
         self, state: State, risks: Array, now: Any, draw: Draws, context: Context
-    ) -> tuple[State, dict[str, Array]]:
+    ) -> tuple[State, Array, dict[str, Array]]:
         """A month's HIV infections, and the partners whom they bring."""
         transmission = self.hiv.transmission.with_risks(risks)
         infected = transmission.step(self.sex, self.condoms, self.interaction, state, now, draw)
-        events = {"hiv.new": count_cells(state.agents.cell(now), infected)}
         state, _ = self.hiv.progression.infect(state, infected, now)
         state, tallies = recruit(self.network, state, batch_rows(context.size), now, draw)
-        return state, events | tallies
+        return state, infected, tallies
 
     def init(self, context: Context) -> State:
         rows, nobody = context.capacity, jnp.zeros(layout.SHAPE, jnp.int32)
@@ -185,8 +195,8 @@ class Mac(Model):
 
         def reset(state: State) -> State:
             have = dry_run.headcount(state, now)
-            ages = jnp.where(first | ~have.any(1, keepdims=True), self.dry_run.age_shares.value, have)
-            wanted = self._wanted(1, ages, context)
+            by_age = jnp.where(first | ~have.any(1, keepdims=True), self.dry_run.age_shares.value, have)
+            wanted = self._wanted(1, by_age, context)
             state = release(state, dry_run.beyond(state, wanted, now, context.draw), now)
             return self._add_cases(state, jnp.maximum(wanted - have, 0), first, now, context.draw)
 
@@ -198,7 +208,7 @@ class Mac(Model):
         contacts = self.sti.contacts(self.network, self.sex, self.condoms)
         state, sti_infections = self.sti.step(contacts, self.interaction, state, counted, now, draw)
         risks = jnp.where(reported >= 0, self.hiv.transmission.per_act.value, self.dry_run.per_act.value)
-        state, events = self._spread(state, risks, now, draw, context)
+        state, infected, events = self._spread(state, risks, now, draw, context)
 
         agents, patients = state.agents, state.patients
         year = continuum.FIRST_YEAR + jnp.maximum(1 + reported // MONTHS, 0)
@@ -212,12 +222,15 @@ class Mac(Model):
 
         def tally() -> Totals:
             others = {
-                "hiv.deaths": count_cells(patients.cell(now), died),
-                "hiv.deaths_from_hiv": count_cells(patients.cell(now), of_hiv),
                 "exits": left + count_cells(agents.cell(now), gone),
                 "sti.new": sti_infections,
             }
-            return outputs.flows(before, counted, events | others, self.scale(context), now)
+            known = [
+                (before.agents, {"hiv.new": infected}),
+                (patients, {"hiv.deaths": died, "hiv.deaths_from_hiv": of_hiv}),
+            ]
+            strata, scale = self.reported_strata, self.scale(context)
+            return outputs.flows(before, counted, events | others, known, strata, scale, now)
 
         return state, context.if_reported(tally)
 
@@ -225,4 +238,4 @@ class Mac(Model):
         # A group too large for the compartments' 32-bit counts must stop the run, not wrap around.
         scale = self.scale(context)
         scale = jnp.where(self.population.sizes.value.max() / scale < 2.0**31, scale, jnp.nan)
-        return outputs.stocks(state, scale, context.step)
+        return outputs.stocks(state, self.reported_strata, scale, context.step)

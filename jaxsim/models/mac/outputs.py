@@ -1,17 +1,19 @@
 """What MAC reports, and the totals behind it."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsim.engine.declarations.outputs import Output, Totals, divide
+from jaxsim.engine.declarations.outputs import Output, Strata, Totals, divide
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
 from jaxsim.models.mac.sti import count_agents
 from jaxsim.parts.hiv import death_outputs
+from jaxsim.parts.hiv.outputs import incidence
 
 _IS_ACTIVE: Any = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
 _CASCADE = {"hiv": ACUTE, "diagnosed": OUT_OF_CARE, "on_art": UNSUPPRESSED, "suppressed": SUPPRESSED}
@@ -39,7 +41,10 @@ def declared() -> dict[str, Output]:
     def of_wanted(name: str, meaning: str) -> Output:
         return Output.ratio(name, "wanted", "share", f"the year's newly drawn partnerships {meaning}")
 
-    nation = "scaled to `population.sizes`"
+    def national(total: str, meaning: str, flow: bool) -> Output:
+        counted = Output.total(total, "people", f"{meaning}, scaled to `population.sizes`", flow=flow)
+        return dataclasses.replace(counted, national=True)
+
     return {
         "population": Output.total("population", "people", "simulated people of all ages"),
         "population.exits": Output.total(
@@ -47,7 +52,7 @@ def declared() -> dict[str, Output]:
         ),
         "hiv.population": Output.total("hiv", "people", "simulated people with HIV"),
         "hiv.prevalence": Output.ratio("hiv", "population", "share", "people with HIV, of all ages"),
-        "hiv.incidence": Output.rate(
+        "hiv.incidence": incidence(
             "hiv.new", "hiv.at_risk", "infections among people without HIV, of all ages"
         ),
         "hiv.new_infections": Output.total("hiv.new", "people", "simulated infections", flow=True),
@@ -58,10 +63,8 @@ def declared() -> dict[str, Output]:
         "hiv.diagnosed": among_cases("diagnosed", "diagnosed"),
         "hiv.on_art": among_cases("on_art", "on ART"),
         "hiv.suppressed": among_cases("suppressed", "virally suppressed"),
-        "hiv.national_population": Output.total("national", "people", f"people with HIV, {nation}"),
-        "hiv.national_new_infections": Output.total(
-            "national.new", "people", f"infections, {nation}", flow=True
-        ),
+        "hiv.national_population": national("national", "people with HIV", False),
+        "hiv.national_new_infections": national("national.new", "infections", True),
         "hiv.relative_prevalence": Output(
             _relative("active.sti", "active.hiv"),
             "ratio",
@@ -88,22 +91,52 @@ def _by_stratum(cells: Mapping[str, Array], now: Any) -> Totals:
     return dict(zip(cells, layout.by_stratum(jnp.stack(list(cells.values())), now), strict=True))
 
 
-def flows(state: State, counted: Array, events: Mapping[str, Array], scale: Array, now: Any) -> Totals:
-    """A month's events, and those at risk of them in the `state` and the agents `counted` at its start."""
+def _recut(
+    totals: Totals, strata: Strata, known: Sequence[tuple[Any, Mapping[str, Array]]], now: Any
+) -> Totals:
+    """In the cells of `strata`. Totals that are `known` person by person go by each one's age.
+
+    The rest are spread evenly over a cell's years, as the model spreads the people of a compartment.
+    """
+    if strata.edges == layout.EDGES:
+        return totals
+    lower, own = np.array(strata.edges[:-1]), np.searchsorted(layout.EDGES, strata.edges[:-1], "right") - 1
+    shares = np.append(np.diff(lower) / np.diff(layout.EDGES)[own[:-1]], 1).astype(np.float32)
+    found = {name: total[own] * shares[:, None] for name, total in totals.items()}
+    for people, columns in known:
+        found |= strata.tally(columns, (now - people.birth) // layout.MONTHS, people.group)
+    return found
+
+
+def flows(
+    state: State,
+    counted: Array,
+    events: Mapping[str, Array],
+    known: Sequence[tuple[Any, Mapping[str, Array]]],
+    strata: Strata,
+    scale: Array,
+    now: Any,
+) -> Totals:
+    """A month's events, and those at risk of them in the `state` and the agents `counted` at its start.
+
+    The `events` are by cell. Others are `known` as agents or patients, with whom each befell.
+    """
     people, sti = state.compartments
     at_risk = {
         "hiv.at_risk": people + counted[0].sum(0),
         "sti.at_risk": _IS_ACTIVE * (people - sti + counted[:, 0].sum(0)),
     }
-    totals = _by_stratum({**events, **at_risk}, now)
+    of_people = {name: count_cells(some.cell(now), hit) for some, own in known for name, hit in own.items()}
+    totals = _recut(_by_stratum({**events, **of_people, **at_risk}, now), strata, known, now)
     return totals | {"national.new": totals["hiv.new"] * scale}
 
 
-def stocks(state: State, scale: Array, now: Any) -> Totals:
+def stocks(state: State, strata: Strata, scale: Array, now: Any) -> Totals:
     agents, stage, (people, sti) = state.agents, state.cases.stage, state.compartments
     counted, cell, case_cell = count_agents(state, now), agents.cell(now), state.patients.cell(now)
     cells = {"population": people + counted.sum((0, 1)), "agents": counted.sum((0, 1))}
-    cells |= {name: count_cells(case_cell, stage >= lowest) for name, lowest in _CASCADE.items()}
+    cascade = {name: stage >= lowest for name, lowest in _CASCADE.items()}
+    cells |= {name: count_cells(case_cell, reached) for name, reached in cascade.items()}
     cells["active.both"] = _IS_ACTIVE * counted[1, 1]
     for name, outside, member in (
         ("active", people, True),
@@ -114,5 +147,5 @@ def stocks(state: State, scale: Array, now: Any) -> Totals:
         cells[f"{name}.degree"] = _IS_ACTIVE * (
             outside * layout.BIN_MIDDLE + count_cells(cell, agents.degree * member)
         )
-    totals = _by_stratum(cells, now)
+    totals = _recut(_by_stratum(cells, now), strata, [(state.patients, cascade)], now)
     return totals | {"national": totals["hiv"] * scale}

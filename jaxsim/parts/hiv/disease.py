@@ -14,6 +14,7 @@ from jaxsim.engine.chance.decay import Floats, chance
 from jaxsim.engine.chance.draws import Outcome, hold, tangent
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import History
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
@@ -32,6 +33,7 @@ from jaxsim.parts.hiv.sources import CODE, PAPER
 from jaxsim.parts.hiv.testing import Testing, VariedTesting
 from jaxsim.parts.hiv.transmission import Transmission
 from jaxsim.parts.infection import External
+from jaxsim.parts.processes import episode_histories
 from jaxsim.parts.roles import SexualRoles
 from jaxsim.parts.sex import Sex
 from jaxsim.parts.transmission import ACTS, Contagion, Influence, Route
@@ -128,6 +130,13 @@ class Hiv(Part):
         outputs = standard_outputs() | detailed_outputs(name.population.days_per_year)
         return outputs if self.care is None else outputs | self.care.outputs()
 
+    def histories(self, name: Place) -> dict[str, History]:
+        return episode_histories("hiv", "hiv.infected") | {
+            "hiv.diagnosis": History("diagnoses of HIV", "diagnoses", ("hiv.diagnosed",)),
+            "hiv.on_art": History.of_episodes("hiv.on_art", "taking ART"),
+            "hiv.on_prep": History.of_episodes("hiv.on_prep", "taking PrEP"),
+        }
+
     def entrants(self, name: Place, people: People, context: Context) -> Update:
         identity = people["id"]
         columns, _, score = self.enter(identity, context)
@@ -209,7 +218,7 @@ class Hiv(Part):
             caught = negative * jnp.where(left > 0, 0, 1 + 0 * left)  # a NaN must show
         else:
             caught = contagion.hazard(context) * (1 / CERTAIN)
-        entries, tables, expected = contagion.scored(caught, context)
+        entries, tables, expected, _ = contagion.scored(caught, context)
         flows = {"hiv.network_infections": caught, "expected": expected}
         return Change(columns, flows, tables=tables, entries=entries)
 

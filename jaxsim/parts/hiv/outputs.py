@@ -1,9 +1,17 @@
 """The standard HIV outputs, so that each name has one denominator in every model."""
 
+import dataclasses
 from collections.abc import Mapping
 
 from jaxsim.engine.chance.decay import Floats
 from jaxsim.engine.declarations.outputs import Output, divide
+
+# Assumed: half as much again as the 0.21 a year of transgender women in Kenya (Kimani et al. 2019).
+_MOST_PLAUSIBLE_INCIDENCE = 0.3
+
+
+def incidence(events: str, at_risk: str, meaning: str) -> Output:
+    return dataclasses.replace(Output.rate(events, at_risk, meaning), plausible=_MOST_PLAUSIBLE_INCIDENCE)
 
 
 def standard_outputs() -> dict[str, Output]:
@@ -19,10 +27,10 @@ def standard_outputs() -> dict[str, Output]:
 
     return {
         "hiv.prevalence": Output.mean("hiv.prevalence", "share", "with HIV, diagnosed or not, of all people"),
-        "hiv.incidence": Output.rate(
+        "hiv.incidence": incidence(
             "hiv.new_infections", "hiv.susceptible", "all new infections, per HIV-negative person-year"
         ),
-        "hiv.incidence_network": Output.rate(
+        "hiv.incidence_network": incidence(
             "hiv.network_infections",
             "hiv.susceptible",
             "infections from modelled partners, per HIV-negative person-year",

@@ -1,0 +1,59 @@
+"""What an assembled model does in each step for a run's queries. Without any, it does nothing."""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxsim.engine.assembly import gradients
+from jaxsim.engine.assembly.updates import Change, State
+from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.outputs import Totals, totals_read
+from jaxsim.engine.declarations.parameters import replaced
+from jaxsim.engine.queries.measures import Query
+from jaxsim.engine.rates.effects import People
+from jaxsim.engine.weights import ledgers
+
+if TYPE_CHECKING:
+    from jaxsim.engine.assembly.model import Assembly
+
+
+def readings(model: "Assembly", state: State, context: Context) -> tuple[People, People]:
+    """All that can be asked of people as they are now, and the columns of the person-level outputs."""
+    people, columns = model.surveyed(model.seen(state, context), state, context)
+    return people | context.plan.memory.recalled(people), columns
+
+
+def weight(model: "Assembly", people: People, context: Context) -> Any:
+    """An answer may go with any of a person's draws."""
+    if context.draw.method == "exact":
+        return context.draw.weight(0.0)
+    remembering = gradients.remembering(model, list(model.queries(context.plan.outputs)))
+    return context.draw.weight(ledgers.whole_score(people, context, remembering))
+
+
+def of_step(model: "Assembly", state: State, done: Change, context: Context) -> Change:
+    """What people remember of the step that is `done`, and its flows in each subgroup."""
+    memory, later = context.plan.memory, replaced(context, draw=replaced(context.draw, step=context.step + 1))
+    after, own = state.after(done), Change()
+    if memory.histories:
+        aged = model.demography.aged(state.people, context), model.demography.aged(after.people, later)
+        own = Change(memory.stepped(*aged, context.step_days))
+    if memory.earlier:
+        now = readings(model, after.after(own), later)[0]
+        own = own.then(Change(memory.copied(after.people, now, later.step)))
+    if queries := [each for each in model.queries(context.plan.outputs).values() if each.over_time]:
+        totals = context.if_reported(lambda: _subgroups(model, queries, state, done, context))
+        own = own.then(Change(totals=totals))
+    return own
+
+
+def _subgroups(
+    model: "Assembly", queries: list[Query], state: State, done: Change, context: Context
+) -> Totals:
+    # A lean year leaves the time at risk of rare events out of the step's flows.
+    flows = model.rare_events(state, context).flows | done.flows if context.plan.lean else done.flows
+    people, scored = readings(model, state, context)[0], weight(model, state.after(done).people, context)
+    columns = {
+        query.within(name): flows[name] * query.included(lambda column, _: people[column]) * scored
+        for query in queries
+        for name in sorted(totals_read([query.base] if query.base else []) & flows.keys())
+    }
+    return model.reported_strata.tally(columns, *model.members(state, context))

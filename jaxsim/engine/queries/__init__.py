@@ -1,0 +1,1 @@
+"""The language of outputs: subgroups, thresholds, recall periods, earlier visits and adjusted ratios."""

@@ -1,0 +1,64 @@
+"""From a year's totals and its people to the outputs."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsim.engine.context import Context
+from jaxsim.engine.declarations.census import Census, as_asked
+from jaxsim.engine.declarations.outputs import Totals
+from jaxsim.engine.model import Model
+from jaxsim.engine.queries.answers import reader
+from jaxsim.engine.tables.fusion import stacked
+
+
+class Report(NamedTuple):
+    """The outputs, whether their totals were finite, rates' denominators, and the people if counts scale."""
+
+    outputs: dict[str, Float[Array, "age group"]]
+    finite: Bool[Array, ""]
+    years_at_risk: dict[str, Float[Array, "age group"]]
+    population: Float[Array, ""] | None
+
+
+def report(model: Model, totals: Totals, census: Callable[[], Census], context: Context) -> Report:
+    """`context` is that of the year's first step, and the `census` is of its end."""
+    strata, steps, queries = model.reported_strata, model.steps_per_year, model.queries(context.plan.outputs)
+    if counted := [q for q in queries.values() if q.terms and not (q.over_time or q.adjusted)]:
+
+        def stocks() -> Totals:
+            people = census()
+            return {name: total for each in counted for name, total in each.stocks(people, strata).items()}
+
+        totals = totals | context.totals_if_reported(stocks)
+    every = stacked(list(totals.values()))
+    wide = dict(zip(totals, jax.vmap(strata.widen)(every), strict=True))
+    outputs, at_risk = {}, {}
+    for name, output in model.select(context.plan.outputs).items():
+        own = wide
+        if query := queries.get(name):
+            regress = functools.partial(lambda each: each.regressed(census(), strata, wide), query)
+            own = context.if_reported(regress) if query.adjusted else query.weighted(wide, strata)
+        value = output.compute(own, steps)
+        outputs[name] = query.shown(value, wide, strata) if query else value
+        if output.at_risk:
+            time = output.at_risk(own) / steps
+            at_risk[name] = query.shown(time, wide, strata, 0) if query else time
+    people = model.outputs()["population"].compute(wide, steps)[0, 0] if context.plan.scaled else None
+    return Report(outputs, jnp.isfinite(every).all(), at_risk, people)
+
+
+def interviewed(model: Model, census: Census, outputs: tuple[str, ...]) -> Census:
+    """With a column for each query that has a value for each person. It is NaN where that doesn't apply."""
+    read, queries = reader(census), model.queries(outputs)
+    answers = {
+        name: jnp.where(query.included(read) > 0, query.value(read), jnp.nan)
+        for name, query in queries.items()
+        if query.output.person_level
+    }
+    asked = as_asked(census, model.outputs())
+    return asked._replace(columns=asked.columns | answers)
