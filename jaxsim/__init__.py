@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxsim.analysis.correlations import rank_correlations
     from jaxsim.analysis.running import run, survey
     from jaxsim.analysis.sensitivities import sensitivity
+    from jaxsim.analysis.studies.studying import Study, study
     from jaxsim.analysis.summary import summarise
     from jaxsim.analysis.surveys import association, prevalence
     from jaxsim.analysis.sweeping import sweep
@@ -35,6 +36,7 @@ _HOMES = {
     "reports.reporting": ("report",),
     "analysis.running": ("run", "survey"),
     "analysis.sensitivities": ("sensitivity",),
+    "analysis.studies.studying": ("Study", "study"),
     "analysis.summary": ("summarise",),
     "analysis.surveys": ("association", "prevalence"),
     "analysis.sweeping": ("sweep",),
@@ -53,6 +55,7 @@ __all__ = [
     "ResultWarning",
     "Scenario",
     "SimulationError",
+    "Study",
     "association",
     "calibrate",
     "compare",
@@ -67,6 +70,7 @@ __all__ = [
     "run",
     "sensitivity",
     "simulate",
+    "study",
     "summarise",
     "survey",
     "sweep",

@@ -32,6 +32,7 @@ class Shared(NamedTuple):
 
     changes: options.Set = None
     size: options.Size = None
+    real_population: options.RealPopulation = None
     burn_in: options.BurnIn = None
     years: options.Years = None
     start_year: options.StartYear = None
@@ -39,15 +40,26 @@ class Shared(NamedTuple):
     replicates: options.Replicates = None
     seed: options.Seed = None
     outputs: options.Outputs = None
+    ages: options.Ages = None
     batch_size: options.BatchSize = None
     out: options.Out = Path("out")
     force: options.Force = False
 
     def scenario(self, source: str) -> "jaxsim.Scenario":
         values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
-        names = ("size", "burn_in", "years", "start_year", "step_days", "replicates", "seed")
+        names = (
+            "size",
+            "real_population",
+            "burn_in",
+            "years",
+            "start_year",
+            "step_days",
+            "replicates",
+            "seed",
+        )
         settings = {name: getattr(self, name) for name in names}
-        return jaxsim.Scenario.of(jaxsim.load(source).set(values), outputs=self.outputs or None, **settings)
+        lists = {"outputs": self.outputs or None, "ages": self.ages or None}
+        return jaxsim.Scenario.of(jaxsim.load(source).set(values), **lists, **settings)
 
     @property
     def writing(self) -> dict[str, Any]:
@@ -163,6 +175,38 @@ def sweep(
 
 
 @simulating
+def study(
+    shared: Shared,
+    source: options.Source,
+    sample: Annotated[int, Option(help="People to enrol in each replicate.")] = 1000,
+    eligible: Annotated[str | None, Option(metavar="CRITERIA", help='Such as "age >= 18 & active".')] = None,
+    ask: Annotated[Names, repeated("--ask", "[COLUMN=]QUESTION", "What each visit asks.")] = None,
+    events: Annotated[Names, repeated("--events", "NAME", "A history to record, such as depression.")] = None,
+    enrolment_year: Annotated[
+        int | None, Option(help="Enrol at this year's start. Default: the first.")
+    ] = None,
+    interval_days: Annotated[float, Option(help="Time between visits, which go on to the run's end.")] = 365,
+    dropout_rate: Annotated[float, Option(help="Loss to follow-up, per year.")] = 0.0,
+) -> None:
+    """Follow a sample of people through repeated surveys, as a cohort study would."""
+    scenario = shared.scenario(source)
+    found = jaxsim.study(
+        scenario,
+        sample=sample,
+        eligible=eligible,
+        questions=options.questions(ask, scenario),
+        events=events or (),
+        enrolment_year=enrolment_year,
+        interval_days=interval_days,
+        dropout_rate=dropout_rate,
+        out=shared.out,
+        force=shared.force,
+        progress=True,
+    )
+    _show().study(found)
+
+
+@simulating
 def sensitivity(
     shared: Shared,
     source: options.Source,
@@ -192,10 +236,14 @@ def sensitivity(
 def calibrate(
     shared: Shared,
     source: options.Source,
-    targets: Annotated[Path, Option(metavar="FILE", help="What to fit: CSV, TSV or xlsx.")],
+    targets: Annotated[list[str], repeated("--targets", "FILE[=OUTPUT]", "What to fit: CSV, TSV or xlsx.")],
     fit: Annotated[list[str], repeated("--fit", "NAME[=lo:hi]", "A parameter to fit, within bounds.")],
     priors: Annotated[Names, repeated("--prior", "NAME=lo:hi", "A prior's 95 % interval.")] = None,
     columns: options.Columns = None,
+    rows: Annotated[
+        Names, repeated("--rows", "COLUMN=VALUE", "Read only such rows, or those in FROM:TO.")
+    ] = None,
+    sheet: Annotated[Names, repeated("--sheet", "NAME", "A sheet of the workbook to read.")] = None,
     relative_se: Annotated[float, Option(help="Error of targets that state none, over their value.")] = 0.1,
     starts: Annotated[int, Option(help="Starting points.")] = 1,
     iterations: Annotated[int, Option(help="Most iterations.")] = 40,
@@ -205,10 +253,12 @@ def calibrate(
     """Fit parameters to targets. The same command resumes an interrupted fit."""
     fitted = jaxsim.calibrate(
         shared.scenario(source),
-        targets,
+        options.files(targets),
         options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
         priors=options.pairs(priors, "--prior", options.span, "NAME=0.5:2"),
         columns=options.columns(columns),
+        rows=options.rows(rows),
+        sheet=sheet or None,
         relative_se=relative_se,
         starts=starts,
         iterations=iterations,

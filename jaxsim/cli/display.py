@@ -21,6 +21,7 @@ from jaxsim.reports.page import figure_text
 
 if TYPE_CHECKING:  # optax and SciPy's optimisers are slow to import
     from jaxsim.analysis.calibration.calibrating import Calibration
+    from jaxsim.analysis.studies.studying import Study
 
 _MOST_ROWS, _MOST_RANKED = 24, 20
 _NAMES = ("parameter", "output", "name", "scenario")
@@ -55,6 +56,8 @@ def parameters(scenario: Scenario, toml: bool, outputs: bool) -> None:
         sys.stdout.buffer.write(scenarios.to_toml(scenario).encode())  # TOML is UTF-8 whatever the console is
     elif outputs:
         _table(model.description, results.output_table(model), None)
+        if len(asked := results.question_table(model)):
+            _table("An expression can also ask each person for these", asked, None)
     else:
         table = results.parameter_table(model)
         if sys.stdout.isatty() and Console().width < 160:
@@ -93,6 +96,15 @@ def sweep(found: xr.Dataset) -> None:
     for name in list(last.data_vars)[:4]:
         table[name] = last[name].astype(float).mean("replicate").values.ravel()
     _table(title, table, 12, found.attrs["caveat"])
+
+
+def study(found: "Study") -> None:
+    seen = found.visits.groupby(["visit", "day"]).size().rename("people").reset_index()
+    _table(f"{len(found.participants):,} people enrolled, over all replicates", seen, 12)
+    if found.rates is not None:
+        whole = found.rates.query("age == 'all' and group == 'all'").drop(columns=["age", "group"])
+        _table("Rates a year during follow-up", whole)
+    print(found.results.attrs["caveat"])
 
 
 def sensitivity(scenario: Scenario, table: pd.DataFrame) -> None:

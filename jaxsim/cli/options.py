@@ -1,5 +1,7 @@
 """The options that commands share, and the small grammar of NAME=VALUE."""
 
+import os
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -25,8 +27,12 @@ def _setting(meaning: str) -> Any:
 Names = list[str] | None
 Source = Annotated[str, Argument(metavar="SCENARIO", help="A name from 'jaxsim models', or a TOML file.")]
 Set = Annotated[Names, repeated("--set", "NAME=VALUE", "Set a parameter; * makes a pattern.", _RUN)]
-Outputs = Annotated[Names, repeated("--output", "NAME", "Report only this output, pattern or ratio.", _RUN)]
+Outputs = Annotated[
+    Names, repeated("--output", "NAME", "Report only this output, pattern or expression.", _RUN)
+]
+Ages = Annotated[Names, repeated("--ages", "BAND", "Report this age band too, such as 15-49 or 18+.", _RUN)]
 Size = Annotated[int | None, _setting("People.")]
+RealPopulation = Annotated[int | None, _setting("Scale counts to so many people in the first reported year.")]
 BurnIn = Annotated[int | None, _setting("Years before reporting starts.")]
 Years = Annotated[int | None, _setting("Years reported.")]
 StartYear = Annotated[int | None, _setting("Label of the first reported year.")]
@@ -81,3 +87,35 @@ def span(text: str) -> tuple[float, float]:
 
 def columns(texts: Names) -> dict[str, str | None]:
     return pairs(texts, "--column", lambda text: text or None, "OLD=NEW, or OLD= to skip it")
+
+
+def rows(texts: Names) -> dict[str, list[str]]:
+    """A column may be named again, for another value."""
+    found: dict[str, list[str]] = {}
+    for text in texts or []:
+        for column, wanted in pairs([text], "--rows", str, "Country=Kenya").items():
+            found.setdefault(column, []).append(wanted)
+    return found
+
+
+def files(texts: list[str]) -> list[tuple[str, str | None]]:
+    """Each path, and the output that follows it. A path may have = in it too."""
+    found: list[tuple[str, str | None]] = []
+    for text in texts:
+        ends = [len(text), *(each.start() for each in re.finditer("=", text))]
+        end = next((each for each in ends if os.path.exists(text[:each])), ends[min(1, len(ends) - 1)])
+        found.append((text[:end], text[end + 1 :] or None))
+    return found
+
+
+def questions(texts: Names, scenario: "jaxsim.Scenario") -> dict[str, str] | None:
+    """By the names of their columns."""
+    found: dict[str, str] = {}
+    for text in texts or []:
+        if not (named := re.fullmatch(r"\s*([^\W\d][\w.]*)\s*=(?!=)(.*)", text)):
+            found |= {name: name for name in scenario.model.select([text])}
+        elif named[1] in found:
+            raise jaxsim.InputError(f"--ask names {named[1]} twice.")
+        else:
+            found[named[1]] = named[2].strip()
+    return found or None

@@ -26,6 +26,10 @@ RESULT_FILES = (
     "fitted.toml",
     "residuals.csv",
     "draws.csv",
+    "visits.csv",
+    "participants.csv",
+    "events.csv",
+    "rates.csv",
     "report.html",
 )
 RECORD = "files"  # the attribute of results.nc that has the checksum of each file written with it

@@ -23,6 +23,7 @@ _TITLES = {
     "sweep": "Sweep",
     "sensitivity": "Sensitivity",
     "calibrate": "Calibration",
+    "study": "Cohort study",
 }
 _MOST_VALUES_UNASKED = 5_000_000
 
@@ -73,6 +74,16 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
             plots.fit(table), "Targets with 95 % intervals, and the exact model on fresh seeds."
         )
         yield page.folded("Every target", page.table(table))
+    elif kind == "study":
+        people = results.read_own_table(folder / "participants.csv")
+        yield page.text("Participants, over all replicates", "h2")
+        yield page.table(people["exit"].value_counts().rename("people").reset_index())
+        if "rates.csv" in folders.existing(folder):
+            table = results.read_own_table(folder / "rates.csv")
+            yield page.text("Rates a year during follow-up", "h2") + page.table(
+                table[table["group"] == "all"]
+            )
+        yield page.text("What follows is of the whole population, and not of the sample.")
     elif kind == "sensitivity":
         table = results.read_own_table(folder / "sensitivity.csv")
         if "elasticity" in table:

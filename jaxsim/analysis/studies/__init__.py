@@ -1,0 +1,1 @@
+"""Cohort studies: the same people, surveyed again and again."""

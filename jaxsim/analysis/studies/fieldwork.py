@@ -1,0 +1,131 @@
+"""One replicate of a study.
+
+An ordinary run shows who is eligible. Its years are then repeated, with the sample's columns recorded at
+every step. Only one year of those is held, and as many steps as the questions look back.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsim.analysis.studies.histories import Ledger
+from jaxsim.analysis.studies.protocol import Protocol
+from jaxsim.engine.declarations.census import Census
+from jaxsim.engine.tables.slots import round_up
+from jaxsim.execution.runner import Job, Result
+from jaxsim.execution.stepping import Stepper
+
+Steps = dict[str, np.ndarray]
+
+
+class Findings(NamedTuple):
+    eligible: int
+    participants: pd.DataFrame
+    visits: pd.DataFrame
+    events: list[pd.DataFrame]
+    totals: dict[str, dict[str, np.ndarray]]
+
+
+@dataclasses.dataclass
+class Fieldwork:
+    protocol: Protocol
+
+    def __call__(self, stepper: Stepper, job: Job) -> Result:
+        plan, scenario = self.protocol, self.protocol.scenario
+        steps, edges = scenario.model.steps_per_year, scenario.model.strata.edges
+        enrolment = plan.visits.start // steps
+        earlier = math.ceil(edges[-1] - edges[0] + 1 if plan.histories else 0)
+        start = stepper.until(
+            stepper.begin(), max(enrolment - max(earlier, math.ceil(plan.looks_back / steps)), 0)
+        )
+        baseline = stepper.until(start, enrolment)
+        end = stepper.until(baseline, scenario.burn_in + scenario.years)
+
+        census, chance = stepper.interview(baseline)[0], np.random.default_rng([scenario.seed, job.replicate])
+        eligible = self._eligible(census)
+        slots = eligible[np.sort(chance.permutation(len(eligible))[: plan.sample])]
+        stay = chance.exponential(size=len(slots)) * steps / max(plan.dropout_rate, 1e-12)
+        # Replicates with too few eligible people share a program, as long as its size is round.
+        rows = np.resize(np.append(slots, 0), round_up(min(plan.sample, len(census.age))))
+        years = self._years(stepper.follow(start, end, rows), census.identity[slots], start.year * steps)
+        found = self._followed(years, census.identity[slots], plan.visits.start + np.floor(stay))
+        return Result(stepper.values(end)[0], census=Findings(len(eligible), *found))
+
+    def _eligible(self, census: Census) -> np.ndarray:
+        """Their slots, in the order of their ids, on which the size of a table has no bearing."""
+        model, found = self.protocol.scenario.model, census.weight > 0
+        if model.remembers():  # a burn-in may skip the people who age out within it
+            found &= census.age < model.strata.edges[-1]
+        if self.protocol.eligible:
+            found &= census.columns[str(self.protocol.eligible)] > 0
+        return np.flatnonzero(found)[np.argsort(census.identity[found])]
+
+    def _years(self, censuses: Iterator[Census], ids: np.ndarray, step: int) -> Iterator[Steps]:
+        """With zeros wherever a slot holds somebody else."""
+        for census in censuses:
+            own = census.identity[:, : len(ids)] == ids
+            columns = census.columns | {"age": census.age, "group": census.group, "present": census.weight}
+            year = {name: np.where(own, column[:, : len(ids)], 0) for name, column in columns.items()}
+            yield year | {"step": step + np.arange(len(own))[:, None]}
+            step += len(own) - 1
+
+    def _followed(self, years: Iterator[Steps], ids: np.ndarray, lost: np.ndarray) -> tuple[Any, ...]:
+        plan, model = self.protocol, self.protocol.scenario.model
+        ledgers = [Ledger(*each, model.reported_strata) for each in plan.histories.items()]
+        enrolment, left, visits = plan.visits.start, np.full(len(ids), np.inf), []
+        recent: Steps = {}
+        for year in years:
+            absent = (year["present"] == 0) & (year["step"] > enrolment)
+            left = np.minimum(left, np.where(absent, year["step"], np.inf).min(0))
+            for ledger in ledgers:
+                ledger.add(year, enrolment, np.minimum(lost, left))
+            due = [step for step in year["step"][bool(recent) :, 0] if int(step) in plan.visits]
+            recent = {
+                name: np.concatenate([recent.get(name, each[:0])[-plan.looks_back - 1 : -1], each])
+                for name, each in year.items()
+            }
+            visits += [self._visit(recent, step, ids)[(step <= lost) & (step < left)] for step in due]
+        last = plan.visits.stop - 1
+        reason = np.select([left <= np.minimum(lost, last), lost < last], ["left", "lost"], "completed")
+        people = visits[0].drop(columns=["visit", "day", *plan.questions])
+        people = people.assign(exit_day=self._day(np.minimum(np.minimum(lost, left), last)), exit=reason)
+        events = []
+        for ledger in ledgers:
+            table = ledger.events()
+            people[f"{ledger.name}.count"] = np.bincount(table["person"], minlength=len(ids))
+            people[f"{ledger.name}.first_age"] = table.groupby("person")["age"].min()
+            events.append(self._events(table, ledger.name, ids))
+        table = pd.concat(visits).sort_values(["id", "visit"])
+        return people, table, events, {each.name: each.totals for each in ledgers}
+
+    def _day(self, step: Any) -> Any:
+        return (step - self.protocol.visits.start) * float(self.protocol.scenario.step_days)
+
+    def _visit(self, recent: Steps, step: int, ids: np.ndarray) -> pd.DataFrame:
+        plan, row = self.protocol, step - recent["step"][0, 0]
+
+        def read(column: str, ago: int) -> np.ndarray:
+            return recent[column][row - ago] if row >= ago else np.zeros(len(ids))
+
+        table = {
+            "id": ids,
+            "visit": plan.visits.index(int(step)),
+            "day": self._day(step),
+            "age": read("age", 0),
+        }
+        if groups := plan.scenario.model.strata.groups:
+            table["group"] = np.array(groups)[read("group", 0).astype(int)]
+        for label, query in plan.questions.items():
+            table[label] = np.where(query.included(read) > 0, query.value(read), np.nan)
+        return pd.DataFrame(table)
+
+    def _events(self, table: pd.DataFrame, name: str, ids: np.ndarray) -> pd.DataFrame:
+        whose = {"id": ids[table["person"]], "history": name, "number": table["number"]}
+        starts = {"start_day": self._day(table["step"]), "start_age": table["age"]}
+        return pd.DataFrame(
+            whose | starts | {"end_day": self._day(table["step_at_end"]), "end_age": table["age_at_end"]}
+        )

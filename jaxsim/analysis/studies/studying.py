@@ -1,0 +1,126 @@
+"""A cohort study in each replicate, as tidy tables."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxsim.analysis.running import require_room, standard_files
+from jaxsim.analysis.studies import histories, protocol
+from jaxsim.analysis.studies.fieldwork import Fieldwork, Findings
+from jaxsim.engine.checks import refusals, review
+from jaxsim.engine.errors import InputError
+from jaxsim.execution import machine
+from jaxsim.execution.progress import bar
+from jaxsim.execution.runner import Job, Runner, checked
+from jaxsim.io import folders, results, scenarios
+from jaxsim.io.scenarios import Source
+from jaxsim.io.text import PathLike
+
+_OTHER_COLUMNS = 30  # about how many person-level columns are recorded besides the questions'
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Study:
+    """The tables are the files with their names, and `events` and `rates` are `None` unless asked for.
+
+    `results` has the questions as outputs of the whole population, which the sample estimates.
+    """
+
+    visits: pd.DataFrame
+    participants: pd.DataFrame
+    events: pd.DataFrame | None
+    rates: pd.DataFrame | None
+    results: xr.Dataset
+
+
+def study(
+    source: Source,
+    *,
+    sample: int = 1000,
+    eligible: str | None = None,
+    questions: Iterable[str] | Mapping[str, str] | None = None,
+    events: Iterable[str] = (),
+    enrolment_year: int | None = None,
+    interval_days: float = 365,
+    dropout_rate: float = 0.0,
+    out: PathLike | None = None,
+    force: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> Study:
+    """In each replicate, enrol a random `sample` of the `eligible`, and visit them until the run ends.
+
+    Enrolment is at the start of `enrolment_year`, by default the first reported one. `questions` are
+    person-level outputs or expressions, and a mapping names their columns. `events` names the histories to
+    record, such as "depression". People are lost at `dropout_rate` a year. Other arguments are as in `run`.
+    """
+    scenario = refusals.ready(scenarios.gather(source, **settings))
+    plan = protocol.protocol(
+        scenario, sample, eligible, questions, events, enrolment_year, interval_days, dropout_rate
+    )
+    scenario, model = plan.scenario, plan.scenario.model
+    said = list(dict.fromkeys([*review.cautions(scenario), *protocol.cautions(plan, interval_days)]))
+    review.warn(said)
+    names = ["visits.csv", "participants.csv", *["events.csv", "rates.csv"] * bool(plan.histories)]
+    with folders.held(out, source):
+        folder = None if out is None else folders.claim(out, force, [*folders.STANDARD, *names])
+        _require_room(plan)
+        with bar(
+            progress, f"Studying {model.name}", scenario.replicates * (scenario.burn_in + scenario.years)
+        ) as tick:
+            prepared = model.prepare()
+            jobs = (Job(prepared, replicate) for replicate in range(scenario.replicates))
+            done = checked(Runner(scenario, 1, tick, conduct=Fieldwork(plan)).map(jobs, scenario.replicates))
+        found: list[Findings] = [each.census for each in done]
+        if not any(each.eligible for each in found):
+            raise InputError(f"Nobody is eligible at enrolment{f': {plan.eligible}' * bool(plan.eligible)}.")
+        if (fewest := min(each.eligible for each in found)) < plan.sample:
+            said.append(
+                f"A replicate enrols {fewest:,} people and not {plan.sample:,}, as no more are eligible."
+            )
+            review.warn(said[-1:])
+        everybody = results.dataset(
+            scenario, np.stack([each.values for each in done]), "study", cautions=said
+        )
+        tables = _tables(plan, found)
+        if folder is not None:
+            folders.publish(
+                folder, standard_files(scenario, everybody) | dict(zip(names, tables, strict=False)), force
+            )
+    return Study(*tables, everybody)  # type: ignore[call-arg]
+
+
+def _require_room(plan: protocol.Protocol) -> None:
+    scenario, people = plan.scenario, min(plan.sample, 2 * plan.scenario.size)
+    require_room(scenario)
+    held = (2 * scenario.model.steps_per_year + plan.looks_back) * (len(plan.questions) + _OTHER_COLUMNS)
+    written = scenario.replicates * len(plan.visits) * (len(plan.questions) + len(protocol.IDENTIFIERS))
+    needed = people * (8 * held + 30 * written)
+    machine.require_memory(needed, "The study", "Ask for a smaller sample, or fewer visits or questions.")
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    together = pd.concat(tables, keys=range(len(tables)), names=["replicate", None])
+    return together.reset_index(0).reset_index(drop=True)
+
+
+def _tables(plan: protocol.Protocol, found: Sequence[Findings]) -> tuple[Any, Any, Any, Any]:
+    model, events, rates = plan.scenario.model, None, None
+    if plan.histories:
+        events = _stacked([pd.concat(each.events).sort_values("id", kind="stable") for each in found])
+        pooled = {
+            name: {kind: np.sum([each.totals[name][kind] for each in found], 0) for kind in own}
+            for name, own in found[0].totals.items()
+        }
+        each = (histories.rates(*own, model.reported_strata, model.steps_per_year) for own in pooled.items())
+        rates = pd.concat(each, ignore_index=True)
+    return (
+        _stacked([each.visits for each in found]),
+        _stacked([each.participants for each in found]),
+        events,
+        rates,
+    )
