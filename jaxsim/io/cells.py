@@ -1,16 +1,18 @@
-"""Numbers and age bands as people type them. Whatever could mean two things is an error."""
+"""Numbers and intervals as people type them. Whatever could mean two things is an error."""
 
 import datetime
+import itertools
 import math
 import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "none", "-", "–", "—", ".", ".."}
-_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
+_MISSING |= {"...", "…", "no data", "not available", "data not available", "data suppressed"}
+DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is 1234 or 1.234
 _PLAIN = re.compile(
     r"-?(?:0\.[0-9]+|[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?)"
@@ -21,8 +23,10 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
-_MONTHS = "jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
-_DATE = re.compile(rf".*(?:{_MONTHS}).*|\d+[-/.]\d+[-/.]\d+.*|\d+/\d+|\d{{5}}(?:\.0)?")
+_LIMIT = re.compile(r"[<>]=?|[≤≥]")
+_LEVEL = re.compile(r"(?i)^95 ?% ?(?:ci|ui|cri)\b[ :,=]*")
+_BRACKETED = re.compile(r"([^\[(]+)[\[(]([^\])]*)[\])] ?(%?)")
+_BETWEEN = r"(?<=[\d%])\s*(?:-|to|;|,\s)\s*|(?<=\.\d),|(?<=\.\d\d),"
 
 
 def trim(cell: Any) -> Any:
@@ -32,16 +36,18 @@ def trim(cell: Any) -> Any:
     return "" if cell is None or pd.isna(cell) is True else cell
 
 
-def _bare(text: str) -> str:
-    return text.lower().translate(_DASHES).removeprefix("'").removesuffix("%").strip()
+def bare(text: str) -> str:
+    return text.lower().translate(DASHES).removeprefix("'").removesuffix("%").strip()
 
 
 def decimal_mark(cells: Iterable[Any], usual: str) -> str:
     """The mark that the unambiguous numbers use; `usual` if there are none, and nothing if they disagree."""
     seen = set()
-    for cell in cells:
-        if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in seen)):
-            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(_bare(cell))]
+    texts = (each for each in cells if isinstance(each, str))
+    pieces = (re.split(r"[\[\]()<>]|[;–-]|, ", t) if t[-1:] in ")]" or t[:1] in "<>" else (t,) for t in texts)
+    for cell in itertools.chain.from_iterable(pieces):
+        if "," in cell or ("." in cell and "." not in seen):
+            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(bare(cell))]
             seen.update(fitting if len(fitting) == 1 else [])
     return "" if len(seen) > 1 else next(iter(seen), usual and "usually " + usual)
 
@@ -56,7 +62,7 @@ def number(cell: Any, decimal: str) -> float:
         return float(cell)
     if not (cell := str(cell)):
         return math.nan
-    text = _bare(cell)
+    text = bare(cell)
     if text.lstrip("+-") in ("inf", "infinity"):
         return float(text)
     marks = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
@@ -76,18 +82,44 @@ def number(cell: Any, decimal: str) -> float:
     return float(f"{mantissa}e{int(power or 0) - 2 * cell.endswith('%')}")
 
 
-def age_band(cell: Any) -> str:
-    """As the results spell it: all, 15-24 or 50+. Raises `ValueError` with words for the user."""
-    text = re.sub(r"^(ages?|aged)\b|(years?|yrs?|y)( old)?$", "", _bare(str(cell))).strip()
-    if text in ("", "all", "total", "overall", "any", "all ages"):
-        return "all"
-    if isinstance(cell, datetime.date) or _DATE.fullmatch(text):
-        raise ValueError(
-            f"the age band '{cell}' looks like a date: spreadsheets turn 10-19 into one. "
-            "Format the column as text, and type the band again."
-        )
-    if found := re.fullmatch(r"(\d{1,3}) *(?:-+|to|_) *(\d{1,3})", text):
-        return f"{int(found[1])}-{int(found[2])}"
-    if found := re.fullmatch(r"(\d{1,3}) *(?:\+|plus|and over|and older|or older)|(?:>=|≥) *(\d{1,3})", text):
-        return f"{int(found[1] or found[2])}+"
-    raise ValueError(f"'{cell}' is not an age band. Write such as 20-29, 50+ or all.")
+class Figure(NamedTuple):
+    """A number, converted already if it has a `unit` of its own. A `limit` of "<" or ">" makes it one."""
+
+    value: float = math.nan
+    unit: str = ""
+    limit: str = ""
+
+
+def figure(cell: Any, decimal: str) -> Figure:
+    if not isinstance(cell, str):
+        return Figure(number(cell, decimal), getattr(cell, "unit", ""))
+    limit = _LIMIT.match(cell)
+    text = trim(cell[limit.end() :] if limit else cell)
+    sign = "" if not limit else "<" if limit[0][0] in "<≤" else ">"
+    return Figure(number(text, decimal), "%" * text.endswith("%"), sign)
+
+
+def _ends(text: str) -> list[str]:
+    text = _LEVEL.sub("", text.translate(DASHES).strip(" [(])")).strip()
+    if not trim(text) or not re.search(r"\d", text):
+        return ["", ""]
+    return re.split(_BETWEEN, text)
+
+
+def interval(cell: Any, decimal: str) -> list[Figure]:
+    """The ends of such as "10.1-14.5", or "[52 000 - 70 000]". A % on one holds for both."""
+    ends = _ends(str(cell))
+    if len(ends) != 2:
+        raise ValueError(f"'{cell}' is not a 95 % interval. If it is a standard error, give it a column se.")
+    percent = any(each.endswith("%") for each in ends)
+    return [figure(each + "%" * (percent and not each.endswith("%")), decimal) for each in ends]
+
+
+def estimate(cell: Any, decimal: str) -> list[Figure]:
+    """A value, and the ends of its interval if that follows it in brackets."""
+    if not (isinstance(cell, str) and (found := _BRACKETED.fullmatch(cell))):
+        return [figure(cell, decimal)]
+    value, inside = found[1].strip(), found[2].strip()
+    percent = "%" * ("%" in _LEVEL.sub("", inside) + value + found[3])
+    ends = interval(inside + percent * (not inside.endswith("%")), decimal)
+    return [figure(trim(value.removesuffix("%")) and value.removesuffix("%") + percent, decimal), *ends]

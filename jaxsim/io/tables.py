@@ -1,11 +1,12 @@
 """The one reader of users' tables: CSV, TSV and xlsx, however a spreadsheet or R saved them."""
 
+import collections
 import csv
 import dataclasses
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -18,13 +19,14 @@ from jaxsim.io.workbooks import Workbook
 MOST_MEGABYTES = 100
 MOST_CELLS = 20_000_000
 _TITLE_ROWS = 50
+_NUMBER = r"\d+(?:\.\d+)?"
 # What R, pandas and people call columns that hold row names or remarks.
 _REMARKS = re.compile(
     r"x|\.\.\.1|unnamed: \d+|index|row|id|notes?|remarks?|comments?|sources?|references?|label"
 )
 
 Row = tuple[int, list[Any]]
-Rank = Callable[[list[str]], int]
+Rank = Callable[[list[str]], float]
 """How much a row looks like the header: 0 for not at all."""
 
 
@@ -44,13 +46,20 @@ class Limit(NamedTuple):
 
 @dataclasses.dataclass
 class Table:
-    """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does."""
+    """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does.
+
+    `originals` are those headers before they were renamed, `words` are all of the file's, and `title` is
+    whatever stands above them.
+    """
 
     name: str
     header: list[str]
     rows: list[Row]
     decimal: str = "."
     total_row: int | None = None  # the last row's number, if any of its cells calls it a total
+    originals: list[str] = dataclasses.field(default_factory=list)
+    words: list[str] = dataclasses.field(default_factory=list)
+    title: str = ""
 
     def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each row's place, for messages, and its cells."""
@@ -65,8 +74,15 @@ class Table:
             raise InputError(f"{where}, column '{column}': {error}") from None
 
 
-def _word(cell: Any) -> str:
+def word_of(cell: Any) -> str:
     return " ".join(str(cell).lower().split())
+
+
+class Choice(NamedTuple):
+    """A `sheet`, and `rows` by their columns' values. The caller minds missing and twin columns."""
+
+    rows: Mapping[str, Sequence[Any]] = {}
+    sheet: str | None = None
 
 
 def read_table(
@@ -75,15 +91,16 @@ def read_table(
     rank: Rank,
     limit: Limit,
     columns: Mapping[str, str | None] | None = None,
+    choice: Choice | None = None,
 ) -> Table:
     """The table below the row that `rank` likes best. `columns` renames, or skips with None."""
-    renamed = {_word(old): _word(new or "") for old, new in (columns or {}).items()}
+    renamed = {word_of(old): word_of(new or "") for old, new in (columns or {}).items()}
 
-    def best_header(rows: list[Row]) -> tuple[int, int, int]:
+    def best_header(rows: list[Row]) -> tuple[float, int, int]:
         """Its rank, its width, and minus its place. A row of words is a header before any row of numbers."""
-        ranks = [(0, 0, 0)]
+        ranks = [(0.0, 0, 0)]
         for place, (_, row) in enumerate(rows[:_TITLE_ROWS]):
-            words = [renamed.get(_word(cell), _word(cell)) for cell in row]
+            words = [renamed.get(word_of(cell), word_of(cell)) for cell in row]
             ranks.append((rank(words), sum(bool(re.match(r"[^\W\d]", word)) for word in words), -place))
         return max(ranks)
 
@@ -91,8 +108,8 @@ def read_table(
         """Refuse a table that is surely too long, by its last column, before the slow work on every cell."""
         head = list(itertools.islice(_filled(rows), _TITLE_ROWS))
         start = -best_header(head)[2]
-        words = [_kept_as(_word(cell), renamed) for cell in head[start][1]] if head else []
-        if any(words):
+        words = [_kept_as(word_of(cell), renamed) for cell in head[start][1]] if head else []
+        if any(words) and not (choice and choice.rows):
             last = max(k for k, word in enumerate(words) if word)
             title = head[start][1][last]
             surely = (
@@ -118,22 +135,53 @@ def read_table(
                 f"{name} is an old or password-protected workbook. Save it as plain .xlsx or CSV."
             )
         if content.startswith(b"PK\x03\x04"):
-            rows, decimal = _best_sheet(Workbook(content, name), best_header), ""
+            sheet = choice.sheet if choice else None
+            rows, decimal = _best_sheet(Workbook(content, name), best_header, sheet), ""
+            name += f", sheet '{sheet}'" * bool(sheet)
         else:
             rows, decimal = _delimited(decode(content, name), name, best_header, screen)
     start = -best_header(rows)[2]
     if len(rows) < start + 2:
         raise InputError(f"{name} has no rows below a header.")
-    header = [_word(cell) for cell in rows[start][1]]
-    for old in renamed.keys() - set(header):
+    header = [word_of(cell) for cell in rows[start][1]]
+    for old in () if choice else renamed.keys() - set(header):
         raise InputError(f"{name}: {unknown('column', old, filter(None, header))}")
     body = [(number, row) for number, row in rows[start + 1 :] if row != rows[start][1]]
-    table = _by_column(name, header, body, renamed)
+    every = body
+    for column, wanted in choice.rows.items() if choice else ():
+        body = _chosen(name, body, column, header.index(column), wanted) if column in header else body
+    table = _by_column(name, header, body, renamed, twins=choice is not None)
+    table.words, table.title = header, " ".join(word_of(cell) for _, row in rows[:start] for cell in row)
     limit.require(name, table.header, table.rows)
-    if body and any(re.fullmatch(r"(grand )?totals?:?|sum:?", _word(cell)) for cell in body[-1][1]):
+    if body and any(re.fullmatch(r"(grand )?totals?:?|sum:?", word_of(cell)) for cell in body[-1][1]):
         table.total_row = body[-1][0]
     table.decimal = cells.decimal_mark((cell for _, row in table.rows for cell in row), decimal)
+    if table.decimal in ("", "usually ."):  # the cells that are left out may show what is only in doubt
+        shown = cells.decimal_mark((cell for _, row in every for cell in row), "")
+        table.decimal = shown if shown == "." or not table.decimal else table.decimal
     return table
+
+
+def is_wanted(cell: Any, wanted: Iterable[Any]) -> bool:
+    """Whether it is one of these, or a number within one such as "2000:2010"."""
+    texts, word = (
+        [word_of(each).translate(cells.DASHES) for each in wanted],
+        word_of(cell).translate(cells.DASHES),
+    )
+    if not (own := re.match(_NUMBER, word)):
+        return word in texts
+    spans = (re.fullmatch(f"({_NUMBER})(?::({_NUMBER}))?", text) for text in texts)
+    ends = [(float(s[1]), float(s[2] or s[1])) for s in spans if s and (s[2] or own[0] == word)]
+    return word in texts or any(lower <= float(own[0]) <= upper for lower, upper in ends)
+
+
+def _chosen(name: str, body: list[Row], column: str, place: int, wanted: Sequence[Any]) -> list[Row]:
+    values = dict.fromkeys(word_of(row[place]) for _, row in body if len(row) > place)
+    for each in wanted:
+        if not any(is_wanted(value, [each]) for value in values):
+            raise InputError(f"{name}: {unknown(f'value of the column {column!r}', each, values)}")
+    kept = {value for value in values if is_wanted(value, wanted)}
+    return [(number, row) for number, row in body if len(row) > place and word_of(row[place]) in kept]
 
 
 def _kept_as(word: str, renamed: Mapping[str, str]) -> str:
@@ -141,7 +189,9 @@ def _kept_as(word: str, renamed: Mapping[str, str]) -> str:
     return renamed.get(word, "" if _REMARKS.fullmatch(word) else word)
 
 
-def _by_column(name: str, header: list[str], body: list[Row], renamed: Mapping[str, str]) -> Table:
+def _by_column(
+    name: str, header: list[str], body: list[Row], renamed: Mapping[str, str], twins: bool
+) -> Table:
     first = next((k for k, word in enumerate(header) if word), 0)
     for number, row in body:
         for k in range(first, len(row)):
@@ -150,14 +200,13 @@ def _by_column(name: str, header: list[str], body: list[Row], renamed: Mapping[s
                     f"{name}, row {number}: '{row[k]}' is in a column with no header. "
                     "If it is part of a number with a decimal comma, save the file with semicolons."
                 )
-    kept: dict[str, int] = {}
-    for k, word in enumerate(header):
-        if word := _kept_as(word, renamed):
-            if word in kept:
-                raise InputError(f"{name} has two columns called '{word}'.")
-            kept[word] = k
-    rows = [(number, [row[k] if k < len(row) else "" for k in kept.values()]) for number, row in body]
-    return Table(name, list(kept), [(number, row) for number, row in rows if row.count("") < len(row)])
+    kept = {k: own for k, word in enumerate(header) if (own := _kept_as(word, renamed))}
+    for word, count in collections.Counter(kept.values()).items():
+        if count > 1 and not twins:
+            raise InputError(f"{name} has two columns called '{word}'.")
+    rows = [(number, [row[k] if k < len(row) else "" for k in kept]) for number, row in body]
+    filled = [(number, row) for number, row in rows if row.count("") < len(row)]
+    return Table(name, list(kept.values()), filled, originals=[header[k] for k in kept])
 
 
 def _is_comment(row: list[Any]) -> bool:
@@ -210,12 +259,17 @@ def _delimited(
     return rows, "." if delimiter == "," else ""
 
 
-def _best_sheet(book: Workbook, best_header: Callable[[list[Row]], Any]) -> list[Row]:
-    sheets = {title: list(_filled(book.rows(title))) for title in book.titles}
+def _best_sheet(book: Workbook, best_header: Callable[[list[Row]], Any], wanted: str | None) -> list[Row]:
+    if not (
+        titles := [title for title in book.titles if wanted is None or word_of(title) == word_of(wanted)]
+    ):
+        raise InputError(f"{book.name} has no sheet '{wanted}'. It has: {', '.join(book.titles)}.")
+    sheets = {title: list(_filled(book.rows(title))) for title in titles}
     likely = [title for title, rows in sheets.items() if best_header(rows)[0]]
     if len(likely) > 1:
         raise InputError(
-            f"{book.name} has a table on several sheets ({', '.join(likely)}). Save the one to use alone."
+            f"{book.name} has a table on several sheets ({', '.join(likely)}). "
+            "Choose one with --sheet, or for a design save it alone."
         )
     title = likely[0] if likely else max(sheets, key=lambda each: len(sheets[each]))
     book.require_saved_values(title)

@@ -1,105 +1,109 @@
-"""Calibration targets: long, with a row for each, or wide, with a row for each year."""
+"""Calibration targets, from tables as they are published."""
 
 import math
+import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from jaxsim.engine.errors import InputError, ResultWarning, unknown
-from jaxsim.io import cells
-from jaxsim.io.tables import Limit, Table, read_table
+from jaxsim.engine.model import Model
+from jaxsim.io import layouts
+from jaxsim.io.rows import Reader
+from jaxsim.io.tables import Choice, Limit, read_table, word_of
 from jaxsim.io.text import PathLike
 
 MOST_TARGETS = 100_000
-_STRATA = ("year", "age", "group")
 _NUMBERS = ("value", "se", "lower", "upper", "n")
-_COLUMNS = ("output", *_STRATA, *_NUMBERS, "likelihood", "origin")
-_ALIASES = {"time": "year", "sex": "group", "age group": "age", "age band": "age", "age_group": "age"}
+_COLUMNS = ("output", "year", "age", "group", *_NUMBERS, "likelihood", "origin")
+
+One: TypeAlias = PathLike | pd.DataFrame
+Sources: TypeAlias = One | Sequence[One | tuple[One, str | None]] | Mapping[PathLike, str | None]
 
 
-def _rank(words: list[str]) -> int:
-    if "output" in words or "value" in words:
-        return 1 + sum(word in _COLUMNS for word in words)
-    return int(bool({"time", "year"} & set(words)) and sum(map(bool, words)) > 1)
+def listed(source: Sources) -> list[tuple[One, str | None]]:
+    """Each table, and the output of its values if that is given."""
+    if isinstance(source, str | os.PathLike | pd.DataFrame):
+        return [(source, None)]
+    if not isinstance(source, Iterable) or not (
+        every := list(source.items() if isinstance(source, Mapping) else source)
+    ):
+        raise InputError(f"Targets come from a file, a data frame, or a list of those, not from {source!r}.")
+    return [each if isinstance(each, tuple) else (each, None) for each in every]
 
 
-def _in_row(header: list[str]) -> int:
-    is_long = "output" in header or "value" in header
-    return 1 if is_long else sum(_ALIASES.get(word, word) not in _STRATA for word in header)
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _is_workbook(source: One) -> bool:
+    return not isinstance(source, pd.DataFrame) and str(source).lower().endswith((".xlsx", ".xlsm"))
 
 
 def read_targets(
-    source: PathLike | pd.DataFrame, *, columns: Mapping[str, str | None] | None = None
+    source: Sources,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    rows: Mapping[str, Any] | None = None,
+    sheet: str | Iterable[str] | None = None,
+    model: Model | None = None,
 ) -> pd.DataFrame:
-    """A row for each target, from a CSV, TSV or xlsx file or a data frame. `origin` says where it stood.
+    """A row for each target, in its output's own unit. `origin` says where it stood.
 
-    `columns` gives a column another name, such as an output's, or skips it where that is `None`.
+    `source` is a CSV, TSV or xlsx file or a data frame, or a list of them. A mapping gives each file the
+    output that it doesn't name itself. `columns` gives a column or a row's label another name, such as
+    "hiv.prevalence@15-49@female", or skips it where that is `None`. `rows` has the values to keep in some
+    columns. Names and bands that the `model` declares are taken as they stand.
     """
-    table = read_table(source, "targets", _rank, Limit(MOST_TARGETS, "targets", _in_row), columns)
-    header = [_ALIASES.get(word, word) for word in table.header]
-    if len(set(header)) < len(header):
-        raise InputError(
-            f"{table.name} has two columns for {next(w for w in header if header.count(w) > 1)}."
-        )
-    table.header = header
-    is_long = "output" in header or "value" in header
-    advice = "Rename or skip a column with --column OLD=NEW or --column OLD=."
-    if is_long:
-        for word in [each for each in header if each not in _COLUMNS]:
-            raise InputError(f"{table.name}: {unknown('column', word, _COLUMNS[:-1])} {advice}")
-    if not ({"output", "value"} <= set(header) if is_long else "year" in header):
-        raise InputError(
-            f"{table.name} needs the columns output and value, or else year and a column for each output. "
-            f"It has: {', '.join(header)[:200]}."
-        )
-    wide = [word for word in header if word not in _STRATA]
+    sources = listed(source)
+    renamed = {word_of(old): word_of(new or "") for old, new in (columns or {}).items()}
+    chosen = {word_of(column): _several(wanted) for column, wanted in (rows or {}).items()}
+    if sheet is not None and not any(_is_workbook(each) for each, _ in sources):
+        raise InputError("A sheet is named, but no file of targets is a workbook.")
+    known = {name.lower() for name in model.outputs()} if model else set()
+    mapped = {new for new in renamed.values() if new and not layouts.field_of(new)}
 
-    targets = []
-    for where, record in table.records():
-        strata = _strata(table, where, record)
-        if is_long:
-            targets.append(strata | _long(table, where, record))
-        elif math.isnan(strata["year"]):
-            raise InputError(f"{where}: the year is missing.")
-        else:
-            for word in wide:
-                value = table.number(where, record, word)
-                targets.append(
-                    strata | {"output": word, "value": value, "origin": f"{where}, column '{word}'"}
-                )
-    found = pd.DataFrame(targets, columns=_COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
-    found["likelihood"] = found["likelihood"].astype(object).fillna("")
-    empty = found["value"].isna()
-    if empty.all():
-        raise InputError(f"{table.name} has no values.")
-    if is_long and empty.any():
-        first = found["origin"][empty].iloc[0]
-        warnings.warn(f"Skipped {empty.sum()} targets that have no value, first {first}.", ResultWarning, 2)
-    return found[~empty].reset_index(drop=True)
+    def rank(words: list[str]) -> float:
+        return layouts.rank(words, known, mapped)
+
+    def in_row(header: list[str]) -> int:
+        own = [layouts.quietly(word, known) for word in header if not layouts.field_of(word)]
+        return 1 if "output" in header or "*" in renamed else sum(map(layouts.is_value, own))
+
+    targets, seen, said = [], set(), []  # type: list[dict[str, Any]], set[str], list[str]
+    for each, output in sources:
+        for title in _several(sheet) if _is_workbook(each) else [None]:
+            table = read_table(
+                each, "targets", rank, Limit(MOST_TARGETS, "targets", in_row), renamed, Choice(chosen, title)
+            )
+            reader = Reader(table, renamed, chosen, known, model.strata.age_labels if model else ())
+            if len(sources) == 1 and len(_several(sheet)) == 1:
+                _require(table.name, [*renamed, *chosen], reader.words)
+            targets += reader.targets(output)
+            seen, said = seen | reader.words, said + reader.doubts
+    _require("The targets", [*renamed, *chosen], seen)
+    if len(targets) > MOST_TARGETS:
+        raise InputError(f"The files have too many targets: the limit is {MOST_TARGETS:,}.")
+    for text in said:
+        warnings.warn(text, ResultWarning, 2)
+    return _frame(targets)
 
 
-def _strata(table: Table, where: str, record: Mapping[str, Any]) -> dict[str, Any]:
-    year = table.number(where, record, "year")
-    if not math.isnan(year) and not year.is_integer():
-        raise InputError(f"{where}: the year {year:g} is not whole. Results are reported for whole years.")
-    try:
-        age = cells.age_band(record.get("age", ""))
-    except ValueError as error:
-        raise InputError(f"{where}: {error}") from None
-    return {"year": year, "age": age, "group": str(record.get("group", "")).lower() or "all"}
+def _require(name: str, wanted: Iterable[str], words: set[str]) -> None:
+    for word in [each for each in wanted if each not in words and each != "*"]:
+        raise InputError(f"{name}: {unknown('column', word, sorted(filter(None, words)))}")
 
 
-def _long(table: Table, where: str, record: Mapping[str, Any]) -> dict[str, Any]:
-    numbers = {column: table.number(where, record, column) for column in _NUMBERS}
-    if record["output"] == "" and not math.isnan(numbers["value"]):
-        raise InputError(f"{where}: the output is missing.")
-    # Beside 12%, a bare 0.4 could be a share or 0.4 points.
-    percent = str(record["value"]).endswith("%")
-    if percent and numbers["se"] > numbers["value"] / 2 and not str(record["se"]).endswith("%"):
-        raise InputError(
-            f"{where}: the value is a percentage and se = {record['se']} is not. Write both alike."
-        )
-    texts = {"output": str(record["output"]), "likelihood": str(record.get("likelihood", "")).lower()}
-    return numbers | texts | {"origin": record.get("origin") or where}
+def _frame(targets: list[dict[str, Any]]) -> pd.DataFrame:
+    """With only those of the rarer columns that some target needs."""
+    rare = [name for name in layouts.READ_BEFORE[1:] if any(each.get(name) for each in targets)]
+    found = pd.DataFrame(targets, columns=[*_COLUMNS, *rare]).astype(
+        dict.fromkeys(("year", *_NUMBERS), float)
+    )
+    for name in {"likelihood", *rare} - {"last_year"}:
+        found[name] = found[name].astype(object).fillna("")
+    if "last_year" in found:
+        found["last_year"] = found["last_year"].astype(float).replace(0, math.nan)
+    return found

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxsim.engine.errors import InputError
 from jaxsim.io.text import PLAIN_SPACES
+from jaxsim.io.units import Stated
 
 MOST_MEGABYTES = 50  # unpacked
 MOST_CELLS = 2_000_000
@@ -43,6 +44,8 @@ class Workbook:
         found: dict[int, dict[int, Any]] = {}
         for cell in _cells(sheet):
             value = cell.value.translate(PLAIN_SPACES) if isinstance(cell.value, str) else cell.value
+            if type(value) in (int, float) and re.search(r'[%"\\]', cell.number_format):
+                value = self._with_unit(cell)
             if value is not None and value != "":
                 found.setdefault(cell.row, {})[cell.column] = value
         for span in sheet.merged_cells.ranges:  # a cell merged downwards holds for each of its rows
@@ -52,6 +55,12 @@ class Workbook:
         if sum(map(max, found.values())) > MOST_CELLS:
             raise InputError(f"{self.name}: sheet '{title}' has over {MOST_CELLS:,} cells. Save as CSV.")
         return [(n, [row.get(k + 1) for k in range(max(row))]) for n, row in sorted(found.items())]
+
+    def _with_unit(self, cell: Any) -> float:
+        try:
+            return Stated.of(cell.value, cell.number_format)
+        except ValueError as error:
+            raise InputError(f"{self.name}, cell {cell.coordinate}: {error}") from None
 
     def require_saved_values(self, title: str) -> None:
         for cell in [each for each in _cells(self._formulas[title]) if each.data_type == "f"]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis.calibration import findings
+from jaxsim.analysis.calibration import findings, screening
 from jaxsim.analysis.calibration.fitting import Fit
 from jaxsim.analysis.calibration.problem import Problem
 from jaxsim.analysis.calibration.space import Bounds, Space
@@ -23,7 +23,7 @@ from jaxsim.engine.scenario import Scenario
 from jaxsim.execution.progress import bar
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
-from jaxsim.io.targets import read_targets
+from jaxsim.io.targets import Sources, listed, read_targets
 from jaxsim.io.text import PathLike
 from jaxsim.io.unfinished import Store
 
@@ -54,11 +54,13 @@ class Calibration:
 
 def calibrate(
     source: Source,
-    targets: pd.DataFrame | PathLike,
+    targets: Sources,
     fit: Iterable[str] | Mapping[str, Bounds],
     *,
     priors: Mapping[str, Sequence[float]] | None = None,
     columns: Mapping[str, str | None] | None = None,
+    rows: Mapping[str, Any] | None = None,
+    sheet: str | Iterable[str] | None = None,
     relative_se: float = 0.1,
     starts: int = 1,
     iterations: int = 40,
@@ -72,27 +74,32 @@ def calibrate(
 ) -> Calibration:
     """Fit parameters to targets, starting from the scenario's values.
 
-    `fit` names them, or maps each to its bounds or `None`. `priors` are 95 % intervals. `targets` and
-    `columns` go to `read_targets`; a target that states no uncertainty gets `relative_se` times its value.
+    `fit` names them, or maps each to its bounds or `None`. `priors` are 95 % intervals. `targets`,
+    `columns`, `rows` and `sheet` go to `read_targets`, and `progress` prints how they were read. A target
+    that states no uncertainty gets `relative_se` times its value.
     `method` is as in `sensitivity`. With `out`, the same call resumes an interrupted fit. Other arguments are
     as in `run`.
     """
     scenario = scenarios.resolve(source, **settings)
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
         require_whole(name, value, 1, 1_000_000 if name == "draws" else 1_000)
-    matched = Targets(read_targets(targets, columns=columns), scenario, relative_se)
-    review.warn(matched.repeats)
+    table = read_targets(targets, columns=columns, rows=rows, sheet=sheet, model=scenario.model)
+    matched, before = Targets(table, scenario, relative_se), review.cautions(scenario)
+    scenario, fitting = matched.scenario, dataclasses.replace(matched.scenario, outputs=matched.outputs)
+    if progress:
+        print(screening.reading(matched), flush=True)
+    review.warn([*matched.repeats, *(text for text in review.cautions(fitting) if text not in before)])
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit)
     space = Space(scenario.model, bounds, priors or {})
     for point in (space.start, np.where(space.prior_precision > 0, space.prior_mean, space.start)):
         refusals.refuse_calendar_years(
             dict(zip(space.names, space.values(point), strict=True)), scenario.start_year
         )
-    fitting = dataclasses.replace(scenario, outputs=matched.outputs)
     step = None if scenario.model.deterministic else _WIDE_STEP
     problem = Problem(space, matched, Differentiator(fitting, batch_size, step=step), method)
     problem.methods(space.start)
-    with folders.held(out, source, [targets]):
+    review.warn(screening.screened(matched, screening.at_the_start(problem.differentiate.runner)))
+    with folders.held(out, source, [each for each, _ in listed(targets)]):
         store = None
         if out is not None:
             experiment = _experiment(scenario, problem, starts, iterations)
@@ -164,7 +171,9 @@ def _fit(
 
 
 def _experiment(scenario: Scenario, problem: Problem, starts: int, iterations: int) -> dict[str, Any]:
-    space, targets = problem.space, problem.targets.table.drop(columns="origin")
+    space, targets = problem.space, problem.targets.table.drop(columns=["origin", "stated_unit"])
+    if (problem.targets.spans == 1).all() and not problem.targets.side.any():  # as format 1 summed them
+        targets = targets.drop(columns=["last_year", "limit"])
     columns = (space.lower, space.upper, space.prior_mean, space.prior_precision)
     return scenarios.content_of(scenario) | {
         "kind": "calibrate",

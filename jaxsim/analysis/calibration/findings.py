@@ -6,8 +6,8 @@ from scipy import special
 
 from jaxsim.analysis.calibration.problem import Problem, Sample
 from jaxsim.analysis.calibration.space import Space
-from jaxsim.analysis.calibration.targets import Z95
 from jaxsim.analysis.calibration.uncertainty import Assessment
+from jaxsim.io.estimates import Z95
 
 _INVOLVED = 0.25  # the least part in an undetermined direction that gets a parameter named
 _NEAR_BOUND = 4.0  # on the logit scale: within 2 % of the way between the bounds
@@ -43,12 +43,17 @@ def residuals(problem: Problem, sample: Sample) -> pd.DataFrame:
     # The fit was made on one noisy mean and is judged on another.
     z = (sample.mean - targets.observed) / np.sqrt(targets.variance(sample.mean) + 2 * noise)
     fitted = targets.natural(sample.mean)
-    return targets.table[["output", "year", "age", "group", "likelihood", "value"]].assign(
-        lower=np.maximum(targets.natural(targets.observed - half), 0),
-        upper=targets.natural(targets.observed + half),
-        fitted=fitted,
-        fitted_se=np.sqrt(noise) * np.where(targets.logarithmic, fitted, 1),
-        z=z,
+    rare = ["last_year"] * bool((targets.spans > 1).any()) + ["limit"] * bool(targets.side.any())
+    return (
+        targets.table[["output", "year", "age", "group", "likelihood", "value"]]
+        .assign(
+            lower=np.maximum(targets.natural(targets.observed - half), 0),
+            upper=targets.natural(targets.observed + half),
+            fitted=fitted,
+            fitted_se=np.sqrt(noise) * np.where(targets.logarithmic, fitted, 1),
+            z=z,
+        )
+        .join(targets.table[rare])
     )
 
 

@@ -105,7 +105,7 @@ class Problem:
         """
         if len(jacobians) < 2:
             return jacobians
-        member = np.eye(len(self.targets.outputs))[self.targets.index[0]]
+        member = np.eye(len(self.targets.outputs))[self.targets.cell_index[0]]
         seen = (member.T * weights) @ jacobians.mean(axis=0) ** 2
         chance = (member.T * weights) @ jacobians.var(axis=0, ddof=1) / len(jacobians)
         return jacobians * (member @ np.clip(1 - (1.5 * chance / np.maximum(seen, 1e-300)) ** 2, 0, 1))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from jaxsim.analysis import derivatives
-from jaxsim.analysis.calibration.targets import Z95
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
+from jaxsim.io.estimates import Z95
 
 Bounds = Sequence[float] | None
 MOST_FITTED = 100

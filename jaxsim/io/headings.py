@@ -1,0 +1,183 @@
+"""What a column's name, or a row's label, says of its numbers. Mistakes raise `ValueError`."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from jaxsim.io import bands, units
+from jaxsim.io.cells import DASHES
+
+ROLES = {
+    "value": r"value|estimate|point estimate|data value|obs value|factvaluenumeric",
+    "se": r"se|s\.e\.?|std\.? ?err(?:or)?|standard error",
+    "lower": r"(?:ci )?(?:lower|low|lo|lb|lci|lcl)(?: (?:bound|limit|estimate|ci))?|factvaluenumericlow",
+    "upper": r"(?:ci )?(?:upper|high|hi|ub|uci|ucl)(?: (?:bound|limit|estimate|ci))?|factvaluenumerichigh",
+    "interval": r"ci|ui|(?:(?:confidence|uncertainty|credible) )?interval",
+    "n": r"n|sample size",
+}
+SEXES = {
+    "female": r"females?|women|girls|(?:sex_)?fmle",
+    "male": r"males?|men|boys|(?:sex_)?mle",
+    "all": r"(?:both|all) (?:sexes|genders)|(?:sex_)?btsx|men and women|women and men",
+}
+_SHORT_SEXES = {"f": "female", "w": "female", "m": "male"}
+_ROLE_IN_WORDS = (
+    r"\b(?:(?:lower|upper)(?: (?:bound|limit|estimate|ci))?|(?:low|high) (?:bound|estimate)"
+    r"|standard error|se)\b"
+)
+_LEVEL = r"(?<![\d.])(\d\d(?:\.\d)?) ?% ?(?=ci\b|ui\b|cri\b|conf|uncert|cred|lower|upper)"
+_NO_AGE = r"(?! ?(?:%|\d|months?|weeks?|days?|copies|cells|partners?|acts|drinks|times))"
+_BAND = re.compile(
+    r"\[\d+ ?[:,-] ?\d+[\])]|\by\d{3}_\d{3}|\ball ages\b|"
+    rf"(?<![\w.])(?:\d\d? ?(?:-|to) ?\d{{1,3}}"
+    rf"|\d\d(?: years)? ?{bands.OPEN}|(?:under|<|≥|>=) ?\d\d?){_NO_AGE}"
+)
+_FILLERS = (
+    r"\b(?:ages?|aged|years?|yrs|old|among|adults?|children|young(?: people)?|estimates?)\b|[()\[\],:;]"
+)
+_EXPRESSION = re.compile(r"[~|&]|[<>=!]=|\w\((?:days|lag|before)|^[\w.]+ ?[<>≥≤]|^standardi[sz]ed ?\(")
+
+
+class Heading(NamedTuple):
+    """Whatever is empty is left to others to say. `vague` is a word such as "adults", which needs ages."""
+
+    name: str = ""
+    role: str = ""
+    unit: str = ""
+    age: bands.Written | None = None
+    group: str = ""
+    years: tuple[int, int] | None = None
+    vague: str = ""
+
+    def over(self, other: "Heading") -> "Heading":
+        return Heading(*(own or theirs for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+    def together(self, other: "Heading") -> "Heading":
+        """As `over`, where both must be right. "All" gives way to the one that says more."""
+        age, group = (
+            (None if self.age == bands.ALL else self.age),
+            ("" if self.group == "all" else self.group),
+        )
+        if age and other.age not in (None, bands.ALL) and other.age and age[:2] != other.age[:2]:
+            raise ValueError(f"it is given two age bands, {age.label()} and {other.age.label()}.")
+        if group and sex(other.group) not in ("", "all", sex(group)):
+            raise ValueError(f"it is given two groups, {group} and {other.group}.")
+        if self.unit and other.unit and units.power(self.unit) != units.power(other.unit):
+            raise ValueError(f"it is given two units, {self.unit} and {other.unit}.")
+        return self._replace(age=age, group=group).over(other).over(self)
+
+
+def role(text: str) -> str:
+    words = " ".join(re.sub(r"[_.](?=\w\w)|[()\[\]]", " ", _without_level(text)).split())
+    return next((name for name, form in ROLES.items() if re.fullmatch(form, words)), "")
+
+
+def sex(text: str) -> str:
+    return next(
+        (name for name, form in SEXES.items() if re.fullmatch(form, text)), _SHORT_SEXES.get(text, text)
+    )
+
+
+def _without_level(text: str) -> str:
+    for level in set(re.findall(_LEVEL, text)) - {"95"}:
+        raise ValueError(f"intervals must be of 95 %, not {level} %. Give a standard error in their place.")
+    return re.sub(r"95 ?%", "", text)
+
+
+def described(text: str) -> Heading:
+    """From words such as "Adults (15-49) HIV prevalence (%), lower bound". The rest of them are its name."""
+    if " " not in text and "_" in text:
+        return _suffixed(text)
+    unit, rest = units.find(_without_level(text.translate(DASHES)))
+    found = {bands.written(each) for each in _BAND.findall(rest)}
+    if len(found) > 1:
+        raise ValueError(f"'{text}' has several age bands. Say which it means, as in OUTPUT@15-49.")
+    rest, groups = _BAND.sub(" ", rest), []
+    for name in ("all", "female", "male") if "sex with" not in rest else ():
+        rest, count = re.subn(rf"\b(?:{SEXES[name]})\b", " ", rest)
+        groups += [name] * bool(count)
+    bound = re.search(_ROLE_IN_WORDS, rest)
+    vague = re.search(r"\b(?:adults?|child(?:ren)?|young|youth|adolescents?)\b", rest)
+    rest = " ".join(re.sub(f"{_ROLE_IN_WORDS}|{_FILLERS}", " ", rest).split())
+    group = "all" if len(groups) > 1 else "".join(groups)
+    return Heading(
+        rest,
+        role(bound[0]) if bound else "",
+        unit,
+        min(found, default=None),
+        group,
+        None,
+        vague[0] if vague else "",
+    )
+
+
+def _suffixed(text: str) -> Heading:
+    """From a name such as hiv.prevalence_f_15_20_lower."""
+    found = Heading()
+    while True:
+        if end := re.fullmatch(
+            r"(.+?)_((?:per_?\d+k?(?:_?pys?)?|pct|percent|perc|thousands|millions|%))", text
+        ):
+            own = Heading(unit=units.find(re.sub(r"_?(pys?)$", r" \1", end[2]).replace("_", " "))[0])
+        elif end := re.fullmatch(rf"(.+?)_(\d\d?[_-]\d{{1,3}}|\d\d?(?:{bands.OPEN})|y\d{{3}}_\d{{3}})", text):
+            own = Heading(age=bands.written(end[2]))
+        elif end := re.fullmatch(r"(.+)_(1[58]|25)([2-6][49])", text):
+            own = Heading(age=bands.Written(int(end[2]), int(end[3])))
+        elif (end := re.fullmatch(r"(.+)_([a-z]+)", text)) and sex(end[2]) in ("female", "male"):
+            own = Heading(group=sex(end[2]))
+        elif end and end[2] in ("adult", "adults", "children"):
+            own = Heading(vague=end[2])
+        else:
+            own = Heading(role=role(end[2]) if end else "")
+        if not (end and any(own)) or any(a and b for a, b in zip(own, found, strict=True)):
+            return found._replace(name=text)
+        text, found = end[1], found.over(own)
+
+
+def _piece(text: str) -> Heading:
+    if text == "all":
+        return Heading(age=bands.ALL, group="all")
+    if own := role(text):
+        return Heading(role=own)
+    if (unit := units.named(text)) is not None:
+        return Heading(unit=unit or units.AS_IS)
+    if span := bands.years(text):
+        return Heading(years=span)
+    return (
+        Heading(age=bands.written(text))
+        if re.search(r"^\W*y?\d|all ages", text)
+        else Heading(group=sex(text))
+    )
+
+
+def named(text: str, known: Collection[str]) -> Heading:
+    """From an output's name or a role, with what follows it: `hiv.prevalence@15-49@female@%`.
+
+    `known` outputs are taken as they stand, whatever they end in.
+    """
+    text, *pieces = (each.strip() for each in text.split("@"))
+    said = Heading()
+    for piece in sorted(map(_piece, filter(None, pieces)), key=lambda each: each.age == bands.ALL):
+        said = said.over(piece)
+    if text in known or not text:
+        return said._replace(name=text)
+    if _EXPRESSION.search(text):
+        end = re.fullmatch(r"(.*\S) +[(\[]([^()~]*)[)\]]", text)
+        unit = units.named(end[2]) if end else None
+        return said.over(Heading(end[1], unit=unit) if end and unit is not None else Heading(text))
+    if (start := bands.YEARS.match(text)) and not text[start.end() : start.end() + 1].isalnum():
+        after = named(text[start.end() :].strip(" _,."), known)
+        return said.over(after._replace(years=bands.years(start[0])))
+    unit, rest = units.find(_without_level(text))
+    if own := role(rest.strip(" ,")):
+        return said.over(Heading(role=own, unit=unit))
+    if (end := re.fullmatch(r"(.*\S) *[(\[]([^()]*)[)\]]", text)) and (
+        own_unit := units.named(end[2])
+    ) is not None:
+        return said.over(named(end[1], known).over(Heading(unit=own_unit)))
+    found = (
+        described(text) if not re.fullmatch(r"[a-z.]+", text) or unit or sex(text) in SEXES else Heading(text)
+    )
+    if found.name not in known and "_" in found.name and " " not in found.name:
+        found = _suffixed(found.name).over(found)
+    return said.over(found._replace(name="", role=found.role or own) if (own := role(found.name)) else found)
