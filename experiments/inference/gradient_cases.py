@@ -211,4 +211,29 @@ def shift() -> Case:
     return Case(scenario, steps, (20,))
 
 
-CASES = {each.__name__: each for each in (shift, month, year, mixed, edges, bars)}
+def queries() -> Case:
+    """Subgroups, recall periods, an earlier visit, an adjusted ratio, weights of ages and a scaled count."""
+    steps = {
+        "violence.rate.mean": 0.4,
+        "depression.onset.rate.mean": 0.4,
+        "depression.onset.total_violence.rr": 0.5,
+        "partnerships.formation.rate.mean": 0.15,
+        "partnerships.formation.depressed.rr": 0.5,
+        "hiv.transmission.per_act": 0.15,
+    }
+    outputs = (
+        "violence.count(days=182) >= 1",
+        "partners.count(days=365) >= 2",
+        "hiv.prevalence | depression.current",
+        "hiv.incidence | depression.ever == 0",
+        "prevalence_ratio(depression.current ~ violence.past_year(lag_days=182) + age)",
+        "odds_ratio(partners.current ~ depression.current + age) | active",
+        "standardised(hiv.prevalence, 18-24 = 0.6, 25+ = 0.4)",
+        "hiv.population",
+    )
+    model = month().scenario.model.set({"depression.onset.rate.mean": 0.03})
+    settings = {"size": 10_000, "burn_in": 5, "years": 10, "real_population": 100_000}
+    return Case(jaxsim.Scenario.of(model, outputs=outputs, **settings), steps, (15,))
+
+
+CASES = {each.__name__: each for each in (shift, month, year, mixed, edges, bars, queries)}

@@ -75,6 +75,9 @@ def sensitivity(
                 ResultWarning,
                 2,
             )
+        if rank and scenario.replicates == 1 and not model.deterministic:
+            advice = "One replicate can't show its error, and noise may head the ranking. Ask for more."
+            warnings.warn(advice, ResultWarning, 2)
         if folder is not None:
             every = np.broadcast_to(slopes.swapaxes(0, 1), (len(names), *results.shape(scenario)))
             found = results.dataset(scenario, every, "sensitivity", {"parameter": names})

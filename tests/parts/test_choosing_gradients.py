@@ -1,5 +1,6 @@
 """What `auto` takes, and what a run may damp, as they follow from the parts."""
 
+import jax
 import pytest
 
 import jaxsim
@@ -91,3 +92,15 @@ def test_auto_takes_scores_only_where_they_are_sound_and_quiet(model, parameter,
 def test_only_scores_that_nothing_needs_whole_are_damped(model, output, fading, averaged):
     needs = model.needs([output])
     assert (set(needs.fading), set(needs.averaged)) == (fading, averaged)
+
+
+def test_a_date_is_doubted_if_its_change_is_unseen_or_large_on_a_logarithmic_scale():
+    def trusted(values, ramp=0.0):
+        model = jaxsim.model("shift-hiv").intervene(1.5, set=values, ramp=ramp)
+        return model.differentiable("interventions.0.start", "hiv.prevalence")
+
+    seen = []
+    for ramp in (0.0, 1.0):
+        jax.eval_shape(lambda size, r=ramp: seen.append(trusted({"hiv.prep.coverage": size}, r)), 0.9)
+    assert seen == [False, True]
+    assert trusted({"hiv.viral_load.set_point": 4.3}) and not trusted({"hiv.viral_load.set_point": 6})

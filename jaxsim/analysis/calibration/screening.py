@@ -77,8 +77,8 @@ def screened(targets: Targets, start: np.ndarray) -> list[str]:
         if output.scales and not scenario.real_population and row.value > _SUSPECT_FACTOR * max(most, 1):
             said.append(
                 f"CHECK THE SCALE: {row.origin}: {row.output} = {row.value:,.0f} is set against a count of "
-                f"simulated people, which at the start is at most {most:,.0f}. If it is of a real population, "
-                "give that as real_population (--real-population)."
+                f"simulated people, which at the start is at most {most:,.0f}. If it is of a real "
+                "population, give that as real_population (--real-population)."
             )
         if row.stated_unit or not (output.unit == "share" or output.unit.startswith("per ")):
             continue

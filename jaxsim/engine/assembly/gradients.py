@@ -99,11 +99,14 @@ def _is_abrupt(model: "Assembly", intervention: Intervention, field: str) -> Ite
     for kind, name, size in intervention.changes():
         base, index = naming.locate(known, name)
         target: Any = known[base]
-        if is_traced((target, size)):
+        if is_traced((target, size)):  # it may be any size
+            yield not gradual
             continue
         old = target.value[index]
         both = np.stack(np.broadcast_arrays(old, size.value * (1 if kind == "set" else old)))
         yield not np.isfinite(both).all()
+        if target.unit.startswith("log10") and not gradual:
+            yield bool(np.any(np.abs(both[1] - both[0]) > math.log10(_MILD_FACTOR)))
         is_ratio = isinstance(holders[base.rpartition(".")[0]], Effect) and target.unit == "ratio"
         most = math.inf if is_ratio or target.unit in ("per year", "probability") else _MILD_FACTOR
         for end in filter(math.isfinite, () if gradual else (target.valid.lower, target.valid.upper)):
