@@ -172,6 +172,11 @@ def make_plan(scenario: Scenario, method: str = "exact", capacity: Mapping[str, 
             raise InputError(f"The capacity of {table} must be a whole number from 1, not {rows!r}.")
         tables[table] = int(rows)
     outputs = tuple(scenario.model.select(scenario.outputs))
+    for name, query in scenario.model.queries(outputs).items() if method == "relaxed" else ():
+        if query.needs_whole_events:
+            raise InputError(
+                f"{name} needs events that happen or don't, so it can't be relaxed. Use 'score'."
+            )
     needs = scenario.model.needs(outputs) if isinstance(scenario.model, Assembly) else None
     return Plan(
         scenario.size,

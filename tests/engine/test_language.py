@@ -171,3 +171,5 @@ def test_differences_are_taken_where_a_threshold_hides_the_derivative():
     assert bars.gradient_method("hiv.testing.rr", "hiv.diagnosed | partners.current >= 1") == "score"
     assert bars.gradient_method("hiv.testing.rr", "hiv.tests_per_year >= 2") == "finite-difference"
     assert MODEL.gradient_method("sex.rate.mean", "sex.acts.count(days=91) >= 1") == "finite-difference"
+    with pytest.raises(jaxsim.InputError, match="can't be relaxed"):
+        jaxsim.simulate(Toy(), jax.random.key(0), outputs=["on | mark == 0"], method="relaxed")

@@ -76,6 +76,11 @@ class Query:
     def adjusted(self) -> bool:
         return isinstance(self.expression.body, Association) and bool(self.expression.body.covariates)
 
+    @property
+    def needs_whole_events(self) -> bool:
+        recalls = any(self.interviewer.questions[each.name].history for each in self.variables)
+        return recalls or any(term.comparison in ("==", "!=") for term in self.terms)
+
     def within(self, total: str) -> str:
         return f"{total} | {joined(self.expression.subgroup)}"
 
