@@ -65,6 +65,10 @@ class Model(eqx.Module):
     gradient_methods: ClassVar[tuple[str, ...]] = ()
     """Of "score" and "relaxed", those that all its draws support."""
 
+    def __check_init__(self) -> None:
+        # A subclass's own `__init__` leaves it unset, and that would be another structure, compiled anew.
+        object.__setattr__(self, "added_age_bands", self.added_age_bands)
+
     @abc.abstractmethod
     def outputs(self) -> dict[str, Output]: ...
 

@@ -68,7 +68,7 @@ class Assembly(Model):
     def modules(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for field in dataclasses.fields(self):
-            held = vars(self).get(field.name)
+            held = vars(self)[field.name]
             found |= held if isinstance(held, dict) else {field.name: held}
         return found
 
