@@ -16,6 +16,9 @@ TOGETHER = {
     "steered": "every_intervention shift_wiring bars_wiring mac_wiring prep_interventions denominators",
     "plain": "lean shift shift_hiv",
     "manuals": "docs released",
+    # The longest lists are handed out first, and a few slow tests left to the end would idle a worker.
+    "gradients": "shift_gradients partner_gradients choosing_gradients published",
+    "files": "commands stored folders",
 }
 
 hypothesis.settings.register_profile(

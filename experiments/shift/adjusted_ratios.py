@@ -30,7 +30,8 @@ def main() -> None:
     outputs = {
         (n, m): f"{m}({n}.current ~ {column} + age)" for n, column in EXPOSURES.items() for m in MEASURES
     }
-    found = conditions.timed_sweep(model, both, outputs=outputs.values()).isel(year=-1, age=0)
+    # All points share their random numbers, so one survey's chance error would be in every one of them.
+    found = conditions.timed_sweep(model, both, years=5, outputs=outputs.values()).isel(age=0).mean("year")
 
     truth, recovery = points["onset.exposed.rr"], points["recovery.rate.mean"]
     figure, rows = Figure(figsize=(13, 3.6), layout="constrained"), []

@@ -32,7 +32,7 @@ Outputs = Annotated[
 ]
 Ages = Annotated[Names, repeated("--ages", "BAND", "Report this age band too, such as 15-49 or 18+.", _RUN)]
 Size = Annotated[int | None, _setting("People.")]
-RealPopulation = Annotated[int | None, _setting("Scale counts to so many people in the first reported year.")]
+RealPopulation = Annotated[int | None, _setting("Scale counts to so many people after the burn-in.")]
 BurnIn = Annotated[int | None, _setting("Years before reporting starts.")]
 Years = Annotated[int | None, _setting("Years reported.")]
 StartYear = Annotated[int | None, _setting("Label of the first reported year.")]

@@ -19,7 +19,7 @@ from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.declarations.outputs import divide
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
-from jaxsim.engine.reporting import interviewed, report
+from jaxsim.engine.reporting import headcount, interviewed, report
 from jaxsim.engine.scenario import Scenario
 from jaxsim.engine.tables.slots import take
 from jaxsim.engine.year import step_through, watch_through
@@ -36,7 +36,10 @@ class Run(NamedTuple):
 
 
 class Year(NamedTuple):
-    """A year's outputs, whether its totals were finite, the tables' demand, and rates' denominators."""
+    """A year's outputs, whether its totals were finite, the tables' demand, and rates' denominators.
+
+    If counts are scaled, it has the `population` at its start.
+    """
 
     outputs: dict[str, Float[Array, "age group"]]
     finite: Bool[Array, ""]
@@ -104,6 +107,8 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
     first = year * model.steps_per_year
     context = context_at(plan, run, first)
     state = _acting(model, state, context).start_year(state, context)
+    # At the year's start, so that scenarios which differ in their interventions are scaled alike.
+    people = headcount(_acting(model, state, context), state, context) if plan.scaled else None
     state, totals = step_through(model, state, context, functools.partial(_at_step, plan, run))
     acting, context = _at_years_end(plan, run, state, first + model.steps_per_year)
     observe = functools.partial(acting.observe, state, context)
@@ -112,9 +117,7 @@ def advance(plan: Plan, run: Run, state: Any, year: Any) -> tuple[Any, Year]:
     found = report(
         model, totals, functools.partial(acting.census, state, context), context_at(plan, run, first)
     )
-    return state, Year(
-        found.outputs, found.finite, model.demand(state), found.years_at_risk, found.population
-    )
+    return state, Year(found.outputs, found.finite, model.demand(state), found.years_at_risk, people)
 
 
 def census_at(plan: Plan, run: Run, state: Any, step: Any) -> Census:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,11 @@ from jaxsim.engine.tables.fusion import stacked
 
 
 class Report(NamedTuple):
-    """The outputs, whether their totals were finite, rates' denominators, and the people if counts scale."""
+    """The outputs, whether their totals were finite, and rates' denominators."""
 
     outputs: dict[str, Float[Array, "age group"]]
     finite: Bool[Array, ""]
     years_at_risk: dict[str, Float[Array, "age group"]]
-    population: Float[Array, ""] | None
 
 
 def report(model: Model, totals: Totals, census: Callable[[], Census], context: Context) -> Report:
@@ -48,8 +47,12 @@ def report(model: Model, totals: Totals, census: Callable[[], Census], context: 
         if output.at_risk:
             time = output.at_risk(own) / steps
             at_risk[name] = query.shown(time, wide, strata, 0) if query else time
-    people = model.outputs()["population"].compute(wide, steps)[0, 0] if context.plan.scaled else None
-    return Report(outputs, jnp.isfinite(every).all(), at_risk, people)
+    return Report(outputs, jnp.isfinite(every).all(), at_risk)
+
+
+def headcount(model: Model, state: Any, context: Context) -> Float[Array, ""]:
+    wide = {name: model.reported_strata.widen(total) for name, total in model.observe(state, context).items()}
+    return model.outputs()["population"].compute(wide, model.steps_per_year)[0, 0]
 
 
 def interviewed(model: Model, census: Census, outputs: tuple[str, ...]) -> Census:

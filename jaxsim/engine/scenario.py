@@ -25,7 +25,7 @@ SETTINGS = (*LIMITS, "step_days", "outputs", "ages", "real_population")
 class Scenario:
     """What a scenario file holds. `outputs` of `None` means all that the model declares.
 
-    With a `real_population`, counts are scaled so that the first reported year ends with so many people.
+    With a `real_population`, counts are scaled so that the first reported year begins with so many people.
     """
 
     model: Model

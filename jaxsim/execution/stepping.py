@@ -31,7 +31,7 @@ class Position(NamedTuple):
     """The state after `year` years, and each reported year's values by run, output, age and group.
 
     `years_at_risk` has each rate's denominator, for the reported years that were not read from a file. Counts
-    are of simulated people. If they are to be scaled, `population` is each run's in the first reported year.
+    are of simulated people. If they are to be scaled, `population` is each run's after the burn-in.
     """
 
     plan: Plan

@@ -152,10 +152,13 @@ def _measures(
         if any(key(each) == key(other) for other, _ in found[:number]):
             raise InputError(f"{table.name} has two columns for '{table.header[own['value'][0]]}'.")
     for place, each in numbers.items():
-        if is_value(each) or not found:
+        if is_value(each) or not (found or each.name):
             continue
         fitting = [own for value, own in found if key(value) == key(each)]
         fitting = fitting or [own for value, own in found if key(each.over(value)) == key(value)]
+        if each.name and not fitting:  # a model's own output may end in such a word
+            found.append((plain := Heading(table.header[place]), {"value": (place, plain)}))
+            continue
         if len(fitting) != 1 or each.role in fitting[0]:
             cause = "has two columns for" if len(fitting) == 1 else "doesn't show which value goes with"
             raise InputError(

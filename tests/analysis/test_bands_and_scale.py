@@ -24,7 +24,9 @@ class Counted(Toy):
 
 def test_hallett_has_any_band_and_any_size():
     ages = ["18-20", "18-18", "19-19", "20-20", "45+"]
-    found = jaxsim.run("hallett", years=12, size=3 * 10**9, ages=ages).isel(replicate=0, year=-1)
+    found = jaxsim.run("hallett", years=12, size=3 * 10**9, ages=ages, real_population=10**7).isel(
+        replicate=0, year=-1
+    )
     people, shares = (found[name].sel(age=ages[1:4]) for name in ("population", "hiv.prevalence"))
     np.testing.assert_allclose(
         found["hiv.prevalence"].sel(age="18-20"), shares.weighted(people).mean("age"), 1e-5
@@ -33,7 +35,10 @@ def test_hallett_has_any_band_and_any_size():
     np.testing.assert_allclose(
         deaths.sel(age="45+"), deaths.sel(age=["45-49", "50-54", "55+"]).sum("age"), 1e-5
     )
-    assert 3e9 < found["population"][0, 0] < 5e9 and (shares.diff("age") > 0).all()
+    assert (
+        found["population"][0, 0] == pytest.approx(1e7 * 1.03**12, rel=0.15)
+        and (shares.diff("age") > 0).all()
+    )
 
 
 def test_mac_cuts_its_cells_by_exact_age_where_it_knows_that():

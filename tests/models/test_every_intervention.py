@@ -92,7 +92,10 @@ def test_every_intervention_acts_or_says_why_not(name, monkeypatch):
             done[key] = run(steered(name, changes, base)).sel(age=LIVING[name]).to_dataarray().values
         return done[key]
 
+    shared = refusals("shift") if name == "shift-hiv" else {}  # those parts are the very same
     for parameter, reason in refusals(name).items():
+        if parameter in shared:
+            continue
         listed = [why for pattern, why in IDLE.get(name, {}).items() if fnmatch.fnmatch(parameter, pattern)]
         if reason:
             assert len(reason.partition("can't change mid-run: ")[2]) > 10, reason

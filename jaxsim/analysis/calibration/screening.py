@@ -106,6 +106,6 @@ def _check_scale(counts: list, scenario: Scenario) -> None:
             first = scenario.year_labels[0]
             raise InputError(
                 f"{row.origin}: {row.output} = {row.value:,.0f} is far beyond the {there:,.0f} people in the "
-                f"model. The cause is scale: give the real population in the year {first}, of the model's "
+                f"model. The cause is scale: give the real population as {first} begins, of the model's "
                 "ages, as real_population (--real-population), and counts are scaled to it."
             )
