@@ -13,7 +13,8 @@ _MONTHS = "jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
 _DATE = re.compile(rf".*\b(?:{_MONTHS}).*|\d+[-/.]\d+[-/.]\d+.*|\d+/\d+|\d{{5}}(?:\.0)?")
 _FILLERS = re.compile(
     r"^(?:agegroup_|age_)?(?:years|y_?)(?=\d|ge|lt)"
-    r"|\b(?:ages?|aged|groups?|old|of|adults?|children|young people)\b|(?<![a-z])(?:years?|yrs?|y)\b"
+    r"|\b(?:ages?|aged|groups?|old|of|total(?= \d)"
+    r"|adults?|children|young people)\b|(?<![a-z])(?:years?|yrs?|y)\b"
 )
 _ALL = ("", "all", "total", "overall", "any", "_t", "yearsall")
 _OLDEST = 100  # an upper age from which a band is open

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxsim.io.units import converted
+
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "none", "-", "–", "—", ".", ".."}
 _MISSING |= {"...", "…", "no data", "not available", "data not available", "data suppressed"}
 DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
@@ -96,6 +98,8 @@ def figure(cell: Any, decimal: str) -> Figure:
     limit = _LIMIT.match(cell)
     text = trim(cell[limit.end() :] if limit else cell)
     sign = "" if not limit else "<" if limit[0][0] in "<≤" else ">"
+    if millions := re.fullmatch(r"(.*\d) ?(?:m|million)", text):
+        return Figure(converted(number(millions[1], decimal), "millions"), "millions", sign)
     return Figure(number(text, decimal), "%" * text.endswith("%"), sign)
 
 

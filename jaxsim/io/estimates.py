@@ -35,7 +35,7 @@ def in_unit(figure: Figure, unit: str) -> Figure:
 def _beside_a_unit(given: dict[str, Figure]) -> str:
     """Beside 12%, a bare 0.4 could be a share or 0.4 points. Gives a doubt that falls short of an error."""
     value = given["value"]
-    if not units.power(value.unit):
+    if units.power(value.unit) >= 0:
         for role, each in given.items():
             if units.power(each.unit) and not value.unit and value.value > 0 and role in ("lower", "upper"):
                 inside = each.value <= value.value if role == "lower" else value.value <= each.value

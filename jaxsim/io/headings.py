@@ -29,7 +29,7 @@ _LEVEL = r"(?<![\d.])(\d\d(?:\.\d)?) ?% ?(?=ci\b|ui\b|cri\b|conf|uncert|cred|low
 _NO_AGE = r"(?! ?(?:%|\d|months?|weeks?|days?|copies|cells|partners?|acts|drinks|times))"
 _BAND = re.compile(
     r"\[\d+ ?[:,-] ?\d+[\])]|\by\d{3}_\d{3}|\ball ages\b|"
-    rf"(?<![\w.])(?:\d\d? ?(?:-|to) ?\d{{1,3}}"
+    rf"(?<![\w.])(?:\d\d? ?(?:-|to|_) ?\d{{1,3}}"
     rf"|\d\d(?: years)? ?{bands.OPEN}|(?:under|<|≥|>=) ?\d\d?){_NO_AGE}"
 )
 _FILLERS = (
@@ -161,6 +161,8 @@ def named(text: str, known: Collection[str]) -> Heading:
         said = said.over(piece)
     if text in known or not text:
         return said._replace(name=text)
+    if text in ("total", "both"):
+        return said.over(Heading(group="all"))
     if _EXPRESSION.search(text):
         end = re.fullmatch(r"(.*\S) +[(\[]([^()~]*)[)\]]", text)
         unit = units.named(end[2]) if end else None
@@ -181,3 +183,16 @@ def named(text: str, known: Collection[str]) -> Heading:
     if found.name not in known and "_" in found.name and " " not in found.name:
         found = _suffixed(found.name).over(found)
     return said.over(found._replace(name="", role=found.role or own) if (own := role(found.name)) else found)
+
+
+def of_old_name(text: str) -> Heading:
+    """A name that is given up may say these things anywhere: f_prev15.49_pct."""
+    words = re.sub(r"(?<!\d)(?:(0|[1-6]\d)[._](\d\d)|(1[58]|25)([2-6][49]))(?!\d)", r" \1\3~\2\4 ", text)
+    words = re.sub(r"[._]|(?=female|women)|(?<!fe)(?=males?\b)", " ", words).replace("~", "_")
+    words = " ".join(_SHORT_SEXES.get(word, word) for word in words.split())
+    found = named(text, ())
+    return (
+        found.over(described(f"{words} ")._replace(role=""))
+        if " " not in text or text[-2:] in (" f", " m")
+        else found
+    )

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.io import headings
 from jaxsim.io.headings import Heading
-from jaxsim.io.tables import Table
+from jaxsim.io.tables import Table, word_of
 
 ADVICE = "Rename or skip a column with --column OLD=NEW or --column OLD=."
 READ_BEFORE = ("origin", "last_year", "limit", "stated_unit", "title_unit")
@@ -48,7 +48,7 @@ def is_value(heading: Heading) -> bool:
     return heading.role in ("", "value")
 
 
-def rank(words: list[str], known: Collection[str], mapped: Collection[str]) -> float:
+def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_output: bool) -> float:
     """How much a row looks like the header."""
     fields = [field_of(word) for word in words]
     own = [
@@ -63,7 +63,7 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str]) -> f
     if "year" in fields:
         return 1
     if any(word in mapped for word in words) or (
-        {"age", "group"} & {*fields} and any(each.name in known for each in own)
+        {"age", "group"} & {*fields} and (has_output or any(each.name in known for each in own))
     ):
         return 0.75
     first = next((k for k, each in enumerate(own) if each.years), len(own))
@@ -94,9 +94,13 @@ class Layout:
 
 
 def layout(
-    table: Table, columns: Mapping[str, str], chosen: Collection[str], known: Collection[str]
+    table: Table,
+    columns: Mapping[str, str],
+    chosen: Collection[str],
+    known: Collection[str],
+    has_output: bool,
 ) -> Layout:
-    """`chosen` are the columns by which rows were chosen."""
+    """`chosen` are the columns by which rows were chosen. A table that `has_output` was given that."""
     found, numbers = Layout(), {}
     for place, (word, original) in enumerate(zip(table.header, table.originals, strict=True)):
         mapped, field = original in columns, "" if word in known else field_of(word)
@@ -118,7 +122,16 @@ def layout(
                 or (not own.name and (own.role or own.years))
             ):
                 numbers[place] = own
-    if any(each.years and not each.name for each in numbers.values()):
+            elif _holds_strata(table, place):  # to skip it would make every row everybody's
+                found.descriptions.append(place)
+    names = {each.name for each in numbers.values()} - {""}
+    across = any(each.years and not each.name for each in numbers.values())
+    valued = any(each.role == "value" for each in numbers.values())
+    if has_output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
+        numbers = {
+            place: each._replace(name="") for place, each in numbers.items()
+        }  # its word for that output
+    if across:
         found.labels += [place for place, each in numbers.items() if not each.years]
         numbers = {place: each for place, each in numbers.items() if each.years}
     elif "output" in found.fields or any(each.role == "value" and not each.name for each in numbers.values()):
@@ -129,13 +142,19 @@ def layout(
     return found
 
 
+def _holds_strata(table: Table, place: int) -> bool:
+    texts = {word_of(row[place]) for _, row in table.rows} - {""}
+    said = (quietly(text, ()) for text in texts)
+    return bool(texts) and all((each.age or each.group) and not each.name for each in said)
+
+
 def _heading(table: Table, word: str, original: str, known: Collection[str]) -> Heading:
     """A column that is renamed keeps the unit, ages and sex that its old name gave it."""
     try:
         own = headings.named(word, known)
         if not original:
             return own
-        old = quietly(original, ()) if own.age and own.unit else headings.named(original, ())
+        old = quietly(original, ()) if own.age and own.unit else headings.of_old_name(original)
         return own.over(old._replace(name="", role=old.role * (old.role != "value")))
     except ValueError as error:
         raise InputError(f"{table.name}, column '{original or word}': {error}") from None

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -39,10 +40,12 @@ class Reader:
         chosen: Mapping[str, Sequence[Any]],
         outputs: Collection[str],
         age_labels: Collection[str],
+        output: str | None,
     ) -> None:
+        """`output` is that of values which name none themselves."""
         self.table, self.columns, self.chosen = table, columns, chosen
-        self.outputs, self.age_labels = outputs, age_labels
-        self.layout = layout = layouts.layout(table, columns, chosen, outputs)
+        self.outputs, self.age_labels, self.output = outputs, age_labels, output
+        self.layout = layout = layouts.layout(table, columns, chosen, outputs, bool(output))
         self.naming = [layout.fields["output"]] if "output" in layout.fields else []
         self.naming += layout.descriptions
         self.across = any(each.years for each, _ in layout.measures)
@@ -55,11 +58,10 @@ class Reader:
             rows = rows[:-1]
         self.rows = rows
 
-    def targets(self, output: str | None) -> list[dict[str, Any]]:
-        """`output` is that of values which name none themselves."""
+    def targets(self) -> list[dict[str, Any]]:
         name = self.table.name
         with _at(name):
-            given = headings.named(word_of(output or ""), self.outputs)
+            given = headings.named(word_of(self.output or ""), self.outputs)
             title = layouts.quietly(self.table.title, ())
             self._check_form(given)
         entries = [each for number, row in self.rows for each in self._entries(number, row, given)]
@@ -79,6 +81,10 @@ class Reader:
             self.doubts.append(f"Skipped {len(empty)} targets that have no value, first {empty[0]}.")
         for each in found if not given.name and (unit := _unit_in(self.table.title)) else ():
             each.setdefault("title_unit", "" if each["stated_unit"] else unit)
+        footnotes = (word_of(row[0]) for _, row in self.table.rows[len(self.rows) :])
+        unit = _unit_in("; ".join([self.table.remarks, *footnotes]))
+        if unit and not all(each["stated_unit"] for each in found):
+            self.doubts.append(f"{name}: a note mentions {unit}, but only a column can state a value's unit.")
         self.doubts = list(
             {text.partition(": ")[2][:20] or text: text for text in reversed(self.doubts)}.values()
         )
@@ -170,7 +176,7 @@ class Reader:
 
     def _years(self, fields: Mapping[str, Any]) -> tuple[int, int] | None:
         cell = fields.get("year", "")
-        if isinstance(cell, str) and (span := bands.years(cell)):
+        if isinstance(cell, str) and (span := bands.years(re.sub(r" [A-Z]{3,8}$", "", cell))):  # 2008-09 DHS
             return span
         try:
             year, last = (
@@ -241,14 +247,8 @@ def _unit_in(title: str) -> str:
 
 
 def _is_footnote(row: list[Any]) -> bool:
-    filled = [cell for cell in row if cell != ""]
-    return (
-        len(filled) == 1
-        and filled[0] is row[0]
-        and isinstance(row[0], str)
-        and len(row[0].split()) > 3
-        and not set(row[0]) & set("~|")
-    )
+    alone = isinstance(row[0], str) and all(cell == "" for cell in row[1:])
+    return alone and len(row[0].split()) > 2 and not re.search(r"[~|]|[<>=]=", row[0])
 
 
 def _with_bounds(entries: list[_Entry]) -> list[_Entry]:

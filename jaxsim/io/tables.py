@@ -49,7 +49,7 @@ class Table:
     """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does.
 
     `originals` are those headers before they were renamed, `words` are all of the file's, and `title` is
-    whatever stands above them.
+    whatever stands above them. `remarks` are its comments and columns of notes.
     """
 
     name: str
@@ -60,6 +60,7 @@ class Table:
     originals: list[str] = dataclasses.field(default_factory=list)
     words: list[str] = dataclasses.field(default_factory=list)
     title: str = ""
+    remarks: str = ""
 
     def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each row's place, for messages, and its cells."""
@@ -119,6 +120,7 @@ def read_table(
             )
             limit.require(name, list(filter(None, words)), surely)
 
+    comments: list[str] = []
     if isinstance(source, pd.DataFrame):
         name, decimal = f"the {what}", "."
         frame = source.reset_index() if any(source.index.names) else source
@@ -139,7 +141,8 @@ def read_table(
             rows, decimal = _best_sheet(Workbook(content, name), best_header, sheet), ""
             name += f", sheet '{sheet}'" * bool(sheet)
         else:
-            rows, decimal = _delimited(decode(content, name), name, best_header, screen)
+            rows, decimal = _delimited(text := decode(content, name), name, best_header, screen)
+            comments = re.findall(r"(?m)^# .*", text)
     start = -best_header(rows)[2]
     if len(rows) < start + 2:
         raise InputError(f"{name} has no rows below a header.")
@@ -152,6 +155,9 @@ def read_table(
         body = _chosen(name, body, column, header.index(column), wanted) if column in header else body
     table = _by_column(name, header, body, renamed, twins=choice is not None)
     table.words, table.title = header, " ".join(word_of(cell) for _, row in rows[:start] for cell in row)
+    notes = [k for k, word in enumerate(header) if _REMARKS.fullmatch(word) and word not in renamed]
+    said = (row[k] for _, row in body for k in notes if k < len(row) and isinstance(row[k], str))
+    table.remarks = word_of("; ".join(dict.fromkeys([*comments, *said])))
     limit.require(name, table.header, table.rows)
     if body and any(re.fullmatch(r"(grand )?totals?:?|sum:?", word_of(cell)) for cell in body[-1][1]):
         table.total_row = body[-1][0]
@@ -246,7 +252,7 @@ def _delimited(
     if sum(map(text.count, ",;\t|\n")) > MOST_CELLS:
         raise InputError(f"{name} is too large: the limit is {MOST_CELLS:,} cells.")
     headers = {delimiter: best_header(parse(delimiter, 4 * _TITLE_ROWS)) for delimiter in "\t;,| "}
-    if not any(rank for rank, _, _ in headers.values()):
+    if headers[" "][0] < 1 or any(headers[each][0] for each in "\t;,|"):
         del headers[" "]  # it would make columns of any title
     delimiter = max(headers, key=lambda each: (headers[each][0], each != " ", headers[each][1]))
     screen(split(delimiter))

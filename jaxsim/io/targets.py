@@ -66,7 +66,7 @@ def read_targets(
     mapped = {new for new in renamed.values() if new and not layouts.field_of(new)}
 
     def rank(words: list[str]) -> float:
-        return layouts.rank(words, known, mapped)
+        return layouts.rank(words, known, mapped, any(output for _, output in sources))
 
     def in_row(header: list[str]) -> int:
         own = [layouts.quietly(word, known) for word in header if not layouts.field_of(word)]
@@ -78,10 +78,10 @@ def read_targets(
             table = read_table(
                 each, "targets", rank, Limit(MOST_TARGETS, "targets", in_row), renamed, Choice(chosen, title)
             )
-            reader = Reader(table, renamed, chosen, known, model.strata.age_labels if model else ())
+            reader = Reader(table, renamed, chosen, known, model.strata.age_labels if model else (), output)
             if len(sources) == 1 and len(_several(sheet)) == 1:
                 _require(table.name, [*renamed, *chosen], reader.words)
-            targets += reader.targets(output)
+            targets += reader.targets()
             seen, said = seen | reader.words, said + reader.doubts
     _require("The targets", [*renamed, *chosen], seen)
     if len(targets) > MOST_TARGETS:

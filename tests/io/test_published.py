@@ -240,6 +240,47 @@ def test_an_export_with_a_row_for_each_bound_is_put_together(read):
     assert table["se"][0] == pytest.approx(0.003 / 3.92, rel=1e-3)
 
 
+def test_a_databanks_preamble_and_footer_are_not_rows(read):
+    name = '"Prevalence of HIV, total (% of population ages 15-49)"'
+    content = (
+        f'"Data Source","A bank",\n\n"Country Name","Indicator Name","2000 [YR2000]",\nNorth,{name},0.4,\n'
+    )
+    table = read(content + "Last Updated: 06/28/2024,,,", "hiv.prevalence")
+    assert rows(table, "year age value") == [(2000, "15-49", 0.004)]
+
+
+def test_a_table_by_age_and_sex_takes_its_files_output(read):
+    table = read("Age,Women,Men,Total\nTotal 15-49,0.4,0.2,0.3", "hiv.prevalence@%@2012")
+    assert rows(table, "year group value") == [
+        (2012, "female", 0.004),
+        (2012, "male", 0.002),
+        (2012, "all", 0.003),
+    ]
+    assert rows(read("Year,Deaths,n\n2010,1.2 million,5", "hiv.deaths"), "value n") == [(1.2e6, 5)]
+
+
+def test_skipping_the_rest_keeps_a_column_of_sexes(read):
+    content = "Period,Kind,Dim1,Number\n2020,text,Female,9\n2020,text,Both sexes,14"
+    table = read(content, columns={"number": "hiv.deaths", "*": None})
+    assert rows(table, "group value") == [("female", 9), ("all", 14)]
+
+
+@pytest.mark.parametrize(
+    "old", ["f_prev15.49_pct", "pct_prevFemale_15_49_rate", "prev1549.women.percent", "% 15-49 F"]
+)
+def test_an_old_name_is_heeded_wherever_it_says_things(read, old):
+    table = read(f"year,{old}\n2010,0.4", columns={old: "hiv.prevalence"})
+    assert rows(table, "age group value") == [("15-49", "female", 0.004)]
+
+
+@pytest.mark.parametrize(
+    "content", ["# in %\n{}\n{}", "{},notes\n{},per cent", "{}\n{}\nAll are in per cent,,"]
+)
+def test_a_unit_that_only_a_note_mentions_gives_a_warning(read, content):
+    with pytest.warns(jaxsim.ResultWarning, match="a note mentions %"):
+        read(content.format(LONG, "hiv.prevalence,2010,0.4"))
+
+
 def test_a_skipped_column_settles_the_thousands_mark(read):
     content = 'Year,Cases,Rate per 100000,Population\n"2010","41,300","16.2","257,400,000"'
     for skipped in ({"Rate per 100000": None, "Population": None}, {"*": None, "population": None}):
