@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.io import headings
+from jaxsim.io import headings, units
 from jaxsim.io.headings import Heading
 from jaxsim.io.tables import Table, word_of
 
@@ -80,12 +80,14 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_
 class Layout:
     """Columns by their places. Each of the `measures` is a heading, and its columns by their roles.
 
-    `descriptions` say in words what a row holds. `labels` must be alike in every row, or a choice is missing.
+    `descriptions` say in words what a row holds, and `qualifiers` at most its ages, sex and unit.
+    `labels` must be alike in every row, or a choice is missing.
     """
 
     fields: dict[str, int] = dataclasses.field(default_factory=dict)
     measures: list[tuple[Heading, dict[str, tuple[int, Heading]]]] = dataclasses.field(default_factory=list)
     descriptions: list[int] = dataclasses.field(default_factory=list)
+    qualifiers: list[int] = dataclasses.field(default_factory=list)
     labels: list[int] = dataclasses.field(default_factory=list)
 
     @property
@@ -109,10 +111,12 @@ def layout(
             raise InputError(f"{table.name} has two columns for {field}.")
         if field:
             found.fields[field] = place
-        elif re.fullmatch(_DESCRIPTIONS, plain) or (original in chosen and not mapped):
+        elif re.fullmatch(_DESCRIPTIONS, plain):
             found.descriptions.append(place)
         elif re.fullmatch(_PLACES, plain):
-            found.labels.append(place)
+            found.labels += [place] * (original not in chosen)
+        elif original in chosen and not mapped:
+            found.qualifiers.append(place)
         elif not re.fullmatch(_REMARKS, plain):
             own = _heading(table, word, original if mapped else "", known)
             if (
@@ -123,14 +127,13 @@ def layout(
             ):
                 numbers[place] = own
             elif _holds_strata(table, place):  # to skip it would make every row everybody's
-                found.descriptions.append(place)
+                found.qualifiers.append(place)
     names = {each.name for each in numbers.values()} - {""}
     across = any(each.years and not each.name for each in numbers.values())
     valued = any(each.role == "value" for each in numbers.values())
     if has_output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
-        numbers = {
-            place: each._replace(name="") for place, each in numbers.items()
-        }  # its word for that output
+        # That name is the table's own word for the output.
+        numbers = {place: each._replace(name="") for place, each in numbers.items()}
     if across:
         found.labels += [place for place, each in numbers.items() if not each.years]
         numbers = {place: each for place, each in numbers.items() if each.years}
@@ -154,7 +157,12 @@ def _heading(table: Table, word: str, original: str, known: Collection[str]) -> 
         own = headings.named(word, known)
         if not original:
             return own
-        old = quietly(original, ()) if own.age and own.unit else headings.of_old_name(original)
+        try:
+            old = headings.of_old_name(original)
+        except ValueError:
+            if not (own.age or own.unit):
+                raise
+            old = Heading(unit=own.unit or units.find(original)[0])  # the new name settles the doubt
         return own.over(old._replace(name="", role=old.role * (old.role != "value")))
     except ValueError as error:
         raise InputError(f"{table.name}, column '{original or word}': {error}") from None

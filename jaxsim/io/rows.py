@@ -12,6 +12,8 @@ from jaxsim.io.cells import Figure
 from jaxsim.io.headings import Heading
 from jaxsim.io.tables import Table, is_wanted, word_of
 
+_SEVERAL = "several units"
+
 
 class _Entry(NamedTuple):
     """One measure in one row."""
@@ -48,8 +50,9 @@ class Reader:
         self.layout = layout = layouts.layout(table, columns, chosen, outputs, bool(output))
         self.naming = [layout.fields["output"]] if "output" in layout.fields else []
         self.naming += layout.descriptions
+        self.labelling = [*self.naming, *layout.qualifiers]
         self.across = any(each.years for each, _ in layout.measures)
-        self.words = {*table.words, *(word_of(row[k]) for _, row in table.rows for k in self.naming)}
+        self.words = {*table.words, *(word_of(row[k]) for _, row in table.rows for k in self.labelling)}
         self.words |= {"year"} if self.across else set()
         self.doubts: list[str] = []
         self._said: dict[tuple[int, str], Heading | None] = {}
@@ -62,12 +65,13 @@ class Reader:
         name = self.table.name
         with _at(name):
             given = headings.named(word_of(self.output or ""), self.outputs)
-            title = layouts.quietly(self.table.title, ())
             self._check_form(given)
         entries = [each for number, row in self.rows for each in self._entries(number, row, given)]
         entries = _with_bounds(entries)
         if given.name:  # the title is then of these very numbers
-            own = title._replace(name="", role="", years=None)
+            own = Heading(unit=_unit_in(self.table.title).replace(_SEVERAL, ""))
+            with contextlib.suppress(ValueError):
+                own = headings.described(self.table.title + " ")._replace(name="", role="")
             entries = [
                 each._replace(heading=each.heading.over(own), figures=self._titled(each, own))
                 for each in entries
@@ -79,7 +83,7 @@ class Reader:
             raise InputError(f"{name} has no values.")
         if self.layout.is_long and (empty := [each.where for each in entries if "value" not in each.figures]):
             self.doubts.append(f"Skipped {len(empty)} targets that have no value, first {empty[0]}.")
-        for each in found if not given.name and (unit := _unit_in(self.table.title)) else ():
+        for each in found if (unit := _unit_in(self.table.title)) else ():
             each.setdefault("title_unit", "" if each["stated_unit"] else unit)
         footnotes = (word_of(row[0]) for _, row in self.table.rows[len(self.rows) :])
         unit = _unit_in("; ".join([self.table.remarks, *footnotes]))
@@ -147,13 +151,15 @@ class Reader:
             )
             if is_output and own.name == word:  # a user's own output may have capitals
                 own = own._replace(name=str(cell))
+            if place in self.layout.qualifiers:
+                own = own._replace(name="")
             if self.columns.get(word):
                 own = headings.named(self.columns[word], self.outputs).over(own._replace(name=""))
             self._said[place, word] = None if self.columns.get(word) == "" else own
         return self._said[place, word]
 
     def _of_row(self, row: list[Any], fields: Mapping[str, Any]) -> Heading | None:
-        said = [self._labelled(k, row[k]) for k in self.naming]
+        said = [self._labelled(k, row[k]) for k in self.labelling]
         if None in said:
             return None
         if (unit := units.named(word_of(fields.get("unit", "")))) is None:
@@ -169,7 +175,8 @@ class Reader:
             else group,
             years=self._years(fields),
         )
-        mapped = [each for k, each in zip(self.naming, said, strict=True) if word_of(row[k]) in self.columns]
+        both = zip(self.labelling, said, strict=True)
+        mapped = [each for k, each in both if word_of(row[k]) in self.columns]
         for each in filter(None, [*mapped, *said]):
             found = found.together(each)
         return found
@@ -243,7 +250,7 @@ def _unit_in(title: str) -> str:
     try:
         return units.find(title)[0]
     except ValueError:
-        return "several units"
+        return _SEVERAL
 
 
 def _is_footnote(row: list[Any]) -> bool:

@@ -205,6 +205,8 @@ ACROSS += "North,21 000 ,15 000 , 28 000,,<500\nSouth,... ,... , ...,None yet,..
 def test_years_across_need_their_row_and_output(read):
     with pytest.raises(jaxsim.InputError, match=r"years across.*--targets .*=hiv.*--rows \"country=North\""):
         read(ACROSS)
+    with pytest.raises(jaxsim.InputError, match="Say what it measures"):
+        read(ACROSS, rows={"Country": "North"})
     with pytest.raises(jaxsim.InputError, match="Did you mean 'north'"):
         read(ACROSS, "hiv.population", rows={"Country": "Nort"})
     table = read(ACROSS, "hiv.population@15+", rows={"Country": "North"})
@@ -222,6 +224,7 @@ def test_a_title_is_heeded(read):
             f"{title}Area,2010,2011\nNorth,0.4,...\nSource: an invented yearbook of 2012,,", "hiv.prevalence"
         )
     ) == [("hiv.prevalence", "15-49", "all", 0.004)]
+    assert read("Ages 15-24 & 15-49 (%),\nArea,2010\nNorth,0.4", "hiv.prevalence@15-49")["value"][0] == 0.004
     with pytest.raises(jaxsim.InputError, match="title mentions %"):
         fitted(read(f"{title}{LONG}\nhiv.prevalence,2010,0.4"))
 
