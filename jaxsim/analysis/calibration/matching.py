@@ -163,9 +163,9 @@ def _match(
         if not se:
             raise InputError("a value of 0 needs its own se, interval or n.")
     (year, last), model = _years(scenario, row, output), scenario.model
-    cell = year, _age(model, row.age), _group(model, row.group)
+    cell = name, year, _age(model, row.age), _group(model, row.group)
     error = se, n, likelihood, logarithmic, assumed
-    return Matched(name, *cell, row.value, *error, row.origin, last, row.limit, row.stated_unit)
+    return Matched._make((*cell, row.value, *error, row.origin, last, row.limit, row.stated_unit))
 
 
 def _with_band(scenario: Scenario, target: Matched) -> Scenario:
