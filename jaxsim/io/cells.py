@@ -39,7 +39,8 @@ def trim(cell: Any) -> Any:
 
 
 def bare(text: str) -> str:
-    return text.lower().translate(DASHES).removeprefix("'").removesuffix("%").strip()
+    plain = text.lower().translate(DASHES).replace("·", ".")
+    return plain.removeprefix("'").removesuffix("%").strip()
 
 
 def decimal_mark(cells: Iterable[Any], usual: str) -> str:
@@ -114,7 +115,9 @@ def interval(cell: Any, decimal: str) -> list[Figure]:
     """The ends of such as "10.1-14.5", or "[52 000 - 70 000]". A % on one holds for both."""
     ends = _ends(str(cell))
     if len(ends) != 2:
-        raise ValueError(f"'{cell}' is not a 95 % interval. If it is a standard error, give it a column se.")
+        raise ValueError(
+            f"'{cell}' is not a 95 % interval. Give a standard error or a sample size a column of its own."
+        )
     percent = any(each.endswith("%") for each in ends)
     return [figure(each + "%" * (percent and not each.endswith("%")), decimal) for each in ends]
 

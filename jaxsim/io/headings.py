@@ -16,8 +16,8 @@ ROLES = {
     "n": r"n|sample size",
 }
 SEXES = {
-    "female": r"females?|women|girls|(?:sex_)?fmle",
-    "male": r"males?|men|boys|(?:sex_)?mle",
+    "female": r"females?|wom[ae]n|girls|femmes|mujeres|agyw|(?:sex_)?fmle",
+    "male": r"males?|men|boys|hommes|hombres|(?:sex_)?mle",
     "all": r"(?:both|all) (?:sexes|genders)|(?:sex_)?btsx|men and women|women and men",
 }
 _SHORT_SEXES = {"f": "female", "w": "female", "m": "male"}
@@ -84,11 +84,21 @@ def _without_level(text: str) -> str:
     return re.sub(r"95 ?%", "", text)
 
 
+def _plainly(text: str) -> str:
+    """With each way to write a band turned into the usual one."""
+    text = re.sub(
+        r"between (\d+) and (\d+)|(\d+)(?: through |- to |to)(\d+)(?:-year-olds?)?", r" \1\3-\2\4 ", text
+    )
+    text = re.sub(r"(?:≤|<=) ?(\d\d?)\b|\b(\d\d?) (?:years )?(?:and|or) (?:under|younger)", r" 0-\1\2 ", text)
+    text = re.sub(r"\b(?:younger than|below) (?=\d)", "under ", text)
+    return re.sub(r"(\b\d\d? ?[-_] ?\d\d|\d\+) *%", r"\1 (%)", text)
+
+
 def described(text: str) -> Heading:
     """From words such as "Adults (15-49) HIV prevalence (%), lower bound". The rest of them are its name."""
     if " " not in text and "_" in text:
         return _suffixed(text)
-    unit, rest = units.find(_without_level(text.translate(DASHES)))
+    unit, rest = units.find(_plainly(_without_level(text.translate(DASHES))))
     found = {bands.written(each) for each in _BAND.findall(rest)}
     if len(found) > 1:
         raise ValueError(f"'{text}' has several age bands. Say which it means, as in OUTPUT@15-49.")
@@ -97,7 +107,9 @@ def described(text: str) -> Heading:
         rest, count = re.subn(rf"\b(?:{SEXES[name]})\b", " ", rest)
         groups += [name] * bool(count)
     bound = re.search(_ROLE_IN_WORDS, rest)
-    vague = re.search(r"\b(?:adults?|child(?:ren)?|young|youth|adolescents?)\b", rest)
+    vague = re.search(
+        r"\b(?:adults?|child(?:ren)?|young|youth|adolescents?)\b|(?<![\w.-])[>]? ?\d\d?\b(?![.,]\d)", rest
+    )
     rest = " ".join(re.sub(f"{_ROLE_IN_WORDS}|{_FILLERS}", " ", rest).split())
     group = "all" if len(groups) > 1 else "".join(groups)
     return Heading(
@@ -107,7 +119,7 @@ def described(text: str) -> Heading:
         min(found, default=None),
         group,
         None,
-        vague[0] if vague else "",
+        vague[0].strip() if vague else "agyw" * ("agyw" in text),
     )
 
 
@@ -116,7 +128,7 @@ def _suffixed(text: str) -> Heading:
     found = Heading()
     while True:
         if end := re.fullmatch(
-            r"(.+?)_((?:per_?\d+k?(?:_?pys?)?|pct|percent|perc|thousands|millions|%))", text
+            r"(.+?)_((?:per_?\d+k?(?:_?pys?)?|pct|pc|percent|perc|thousands|millions|%))", text
         ):
             own = Heading(unit=units.find(re.sub(r"_?(pys?)$", r" \1", end[2]).replace("_", " "))[0])
         elif end := re.fullmatch(rf"(.+?)_(\d\d?[_-]\d{{1,3}}|\d\d?(?:{bands.OPEN})|y\d{{3}}_\d{{3}})", text):
@@ -188,7 +200,9 @@ def named(text: str, known: Collection[str]) -> Heading:
 def of_old_name(text: str) -> Heading:
     """A name that is given up may say these things anywhere: f_prev15.49_pct."""
     words = re.sub(r"(?<!\d)(?:(0|[1-6]\d)[._](\d\d)|(1[58]|25)([2-6][49]))(?!\d)", r" \1\3~\2\4 ", text)
-    words = re.sub(r"[._]|(?=female|women)|(?<!fe)(?=males?\b)", " ", words).replace("~", "_")
+    words = re.sub(r"[._]|(?=female|women)|(?<!fe)(?=males?\b)|(?<=male|omen)(?=\d)", " ", words).replace(
+        "~", "_"
+    )
     words = " ".join(_SHORT_SEXES.get(word, word) for word in words.split())
     found = named(text, ())
     return (

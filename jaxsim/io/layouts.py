@@ -62,7 +62,7 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_
         return 0
     if "year" in fields:
         return 1
-    if any(word in mapped for word in words) or (
+    if any(word in mapped or word in known for word in words) or (
         {"age", "group"} & {*fields} and (has_output or any(each.name in known for each in own))
     ):
         return 0.75
@@ -70,7 +70,7 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_
     return 0.5 * (
         first < len(own)
         and all(
-            each.years or not re.match(r"[\d<>]", w)
+            each.years or not re.match(r"[\d<>.]", w)
             for w, each in zip(words[first:], own[first:], strict=True)
         )
     )
@@ -118,7 +118,10 @@ def layout(
         elif original in chosen and not mapped:
             found.qualifiers.append(place)
         elif not re.fullmatch(_REMARKS, plain):
+            if columns.get(upper := table.uppers[place]) == "":
+                continue
             own = _heading(table, word, original if mapped else "", known)
+            own, mapped = _under(table, own, upper, columns, known), mapped or upper in columns
             if (
                 mapped
                 or "*" not in columns
@@ -128,6 +131,12 @@ def layout(
                 numbers[place] = own
             elif _holds_strata(table, place):  # to skip it would make every row everybody's
                 found.qualifiers.append(place)
+            elif re.search(r"\bage|\bsex|gender|prefix", _spaced(word)) and any(
+                r[place] != "" for _, r in table.rows
+            ):
+                raise InputError(
+                    f"{table.name}: '{word}' may change what the values mean, so * doesn't skip it. {ADVICE}"
+                )
     names = {each.name for each in numbers.values()} - {""}
     across = any(each.years and not each.name for each in numbers.values())
     valued = any(each.role == "value" for each in numbers.values())
@@ -147,8 +156,24 @@ def layout(
 
 def _holds_strata(table: Table, place: int) -> bool:
     texts = {word_of(row[place]) for _, row in table.rows} - {""}
-    said = (quietly(text, ()) for text in texts)
-    return bool(texts) and all((each.age or each.group) and not each.name for each in said)
+    said = {text: quietly(text, ()) for text in texts}
+    found = [text for text, each in said.items() if each.age or (each.group and not each.name)]
+    return bool(found) and (len(found) == len(texts) or any(re.search("[a-z]{3}", text) for text in found))
+
+
+def _under(
+    table: Table, own: Heading, upper: str, columns: Mapping[str, str], known: Collection[str]
+) -> Heading:
+    """With what the header's upper row says. That names the output only where the lower one doesn't."""
+    if not upper:
+        return own
+    above = _heading(table, columns.get(upper, upper), upper, known)
+    try:
+        return own.together(
+            above._replace(role="", name="" if own.years and upper not in columns else above.name)
+        )
+    except ValueError as error:
+        raise InputError(f"{table.name}, under '{upper}': {error}") from None
 
 
 def _heading(table: Table, word: str, original: str, known: Collection[str]) -> Heading:
@@ -175,9 +200,10 @@ def _measures(
         return heading.name, heading.age, heading.group, heading.years
 
     found = [(each, {"value": (place, each)}) for place, each in numbers.items() if is_value(each)]
-    for number, (each, own) in enumerate(found):
+    for number, (each, _) in enumerate(found):
         if any(key(each) == key(other) for other, _ in found[:number]):
-            raise InputError(f"{table.name} has two columns for '{table.header[own['value'][0]]}'.")
+            twins = [table.originals[roles["value"][0]] for other, roles in found if key(other) == key(each)]
+            raise InputError(f"{table.name} has two columns for one value: {' and '.join(twins)}. {ADVICE}")
     for place, each in numbers.items():
         if is_value(each) or not (found or each.name):
             continue

@@ -12,6 +12,7 @@ from jaxsim.io.cells import Figure
 from jaxsim.io.headings import Heading
 from jaxsim.io.tables import Table, is_wanted, word_of
 
+_SURVEYS_NAME = re.compile(r"^[A-Z]{2,8} ?| [A-Z]{3,8}$|Q[1-4]$")  # 2008-09 DHS, or CY2016Q1
 _SEVERAL = "several units"
 
 
@@ -89,10 +90,31 @@ class Reader:
         unit = _unit_in("; ".join([self.table.remarks, *footnotes]))
         if unit and not all(each["stated_unit"] for each in found):
             self.doubts.append(f"{name}: a note mentions {unit}, but only a column can state a value's unit.")
+        self.doubts += self._unapplied(found)
         self.doubts = list(
             {text.partition(": ")[2][:20] or text: text for text in reversed(self.doubts)}.values()
         )
         return found
+
+    def _unapplied(self, found: list[dict[str, Any]]) -> Iterator[str]:
+        """What the file says where it is not read."""
+        table, title = self.table, layouts.quietly(self.table.title.replace("|", " ").replace("&", " "), ())
+        for name, said in {"age": title.age and title.age.label(), "group": title.group}.items():
+            if said and said != "all" and all(each[name] == "all" for each in found):
+                yield f"{table.name}: its title gives the {name} {said}, but the targets are everybody's."
+        if all(math.isnan(each["year"]) for each in found):
+            numbers = {place for _, roles in self.layout.measures for place, _ in roles.values()}
+            numbers |= {self.layout.fields.get("origin", -1)}
+            texts = {str(cell) for _, row in self.rows for k, cell in enumerate(row) if k not in numbers}
+            if year := re.search(
+                r"(?<![\d.])(?:19|20)\d\d(?![\d.])", " ".join([table.title, *sorted(texts)])
+            ):
+                yield (
+                    f"{table.name}: it mentions {year[0]} but has no column year, so the run's last year is "
+                    "taken. Use --column OLD=year, or OUTPUT@YEAR."
+                )
+        if {"metric", "metric_name"} & {*table.words} and any(each["stated_unit"] == "%" for each in found):
+            yield f"{table.name}: 'Percent' is taken at its word. Some exports hold shares under it."
 
     def _titled(self, entry: _Entry, title: Heading) -> dict[str, Figure]:
         unit = "" if any(each.unit for each in entry.figures.values()) else title.unit
@@ -133,7 +155,7 @@ class Reader:
         """A column's values, of which those count as one that differ only in age, sex or role."""
         texts = dict.fromkeys(row[place] for _, row in self.rows if row[place] != "")
         kinds = {
-            headings.described(word).name if place in self.layout.descriptions else word: str(text)
+            layouts.quietly(word, ()).name if place in self.layout.descriptions else word: str(text)
             for text in reversed(texts)
             if (word := word_of(text)) not in self.columns
         }
@@ -144,11 +166,13 @@ class Reader:
         word = word_of(cell)
         if (place, word) not in self._said:
             is_output = place == self.layout.fields.get("output")
-            own = (
-                headings.named(word, self.outputs)
-                if is_output or word in self.outputs
-                else headings.described(word)
-            )
+            try:
+                whole = is_output or word in self.outputs
+                own = headings.named(word, self.outputs) if whole else headings.described(word)
+            except ValueError:
+                if not headings.named(self.columns.get(word) or word_of(self.output or ""), ()).age:
+                    raise
+                own = Heading(unit=units.find(word)[0])  # the user has said which ages it means
             if is_output and own.name == word:  # a user's own output may have capitals
                 own = own._replace(name=str(cell))
             if place in self.layout.qualifiers:
@@ -183,7 +207,7 @@ class Reader:
 
     def _years(self, fields: Mapping[str, Any]) -> tuple[int, int] | None:
         cell = fields.get("year", "")
-        if isinstance(cell, str) and (span := bands.years(re.sub(r" [A-Z]{3,8}$", "", cell))):  # 2008-09 DHS
+        if isinstance(cell, str) and (span := bands.years(_SURVEYS_NAME.sub("", cell))):
             return span
         try:
             year, last = (
@@ -237,7 +261,7 @@ class Reader:
                 weights = estimates.age_weights(fields["age_weights"], self.table.decimal, self.age_labels)
                 output = f"standardised({output}, {weights})"
         if heading.vague and not heading.age:
-            doubt = f"'{heading.vague}' gives no ages, so all are taken. Add a band, as in OUTPUT@15-49."
+            doubt = f"'{heading.vague}' is no age band, so all are taken. Add a band, as in OUTPUT@15-49."
         self.doubts += [f"{where}: {doubt}"] * bool(doubt)
         first, last = heading.years or (math.nan, math.nan)
         kept = {name: fields[name] for name in ("limit", "stated_unit", "title_unit") if fields.get(name)}

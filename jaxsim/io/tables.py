@@ -49,7 +49,8 @@ class Table:
     """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does.
 
     `originals` are those headers before they were renamed, `words` are all of the file's, and `title` is
-    whatever stands above them. `remarks` are its comments and columns of notes.
+    whatever stands above them. `remarks` are its comments and columns of notes. If the header has two rows,
+    `uppers` is what stands over each column.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Table:
     words: list[str] = dataclasses.field(default_factory=list)
     title: str = ""
     remarks: str = ""
+    uppers: list[str] = dataclasses.field(default_factory=list)
 
     def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each row's place, for messages, and its cells."""
@@ -154,7 +156,12 @@ def read_table(
     for column, wanted in choice.rows.items() if choice else ():
         body = _chosen(name, body, column, header.index(column), wanted) if column in header else body
     table = _by_column(name, header, body, renamed, twins=choice is not None)
-    table.words, table.title = header, " ".join(word_of(cell) for _, row in rows[:start] for cell in row)
+    uppers = _uppers(rows[start - 1], rows[start]) if start else []
+    above = [cell for _, row in rows[: start - bool(uppers)] for cell in row] + [
+        (choice and choice.sheet) or ""
+    ]
+    table.words, table.title = header + uppers, word_of(" ".join(map(str, above)))
+    table.uppers = [uppers[k] if uppers else "" for k, word in enumerate(header) if _kept_as(word, renamed)]
     notes = [k for k, word in enumerate(header) if _REMARKS.fullmatch(word) and word not in renamed]
     said = (row[k] for _, row in body for k in notes if k < len(row) and isinstance(row[k], str))
     table.remarks = word_of("; ".join(dict.fromkeys([*comments, *said])))
@@ -166,6 +173,18 @@ def read_table(
         shown = cells.decimal_mark((cell for _, row in every for cell in row), "")
         table.decimal = shown if shown == "." or not table.decimal else table.decimal
     return table
+
+
+def _uppers(above: Row, header: Row) -> list[str]:
+    """Each label of a header's upper row reaches to the next. A mere title gives none."""
+    words = [word_of(cell) for cell in above[1]] + [""] * len(header[1])
+    labels = dict.fromkeys(filter(None, words[1:]))
+    several = len(labels) > 1 and (
+        not words[0] or any(re.search(r"(?:men|males?)\b|%|\d-\d", w) for w in labels)
+    )
+    if above[0] + 1 != header[0] or not (several or (labels and not any(words[:2]))):
+        return []
+    return list(itertools.accumulate(words[: len(header[1])], lambda last, word: word or last))
 
 
 def is_wanted(cell: Any, wanted: Iterable[Any]) -> bool:

@@ -10,13 +10,15 @@ _PER = (
     r"(?:\bper|/) ?(?P<base>1(?:[ ,.']?0){2,6}(?![0-9])(?: ?k\b)?|10?0? ?k\b"
     r"|hundred thousand|hundred|thousand|million)(?P<of>[^()\[\],;@]*)"
 )
-_PERCENT = r"(?<![0-9])(?<![0-9] )%|\b(?:in )?(?:per ?cent(?:ages?)?|pct|perc)\b"
-_MULTIPLE = r"\b(?:in )?(?P<many>thousands|millions)\b|(?<![0-9,])(?:'000s?|000s|x ?1[ ,]?000)\b"
+_PERCENT = r"(?<![0-9])(?<![0-9] )%|\b(?:in )?(?:per ?cent(?:ages?)?|pct|pc|perc)\b"
+_MULTIPLE = r"\b(?:in )?(?P<many>thousands|millions?)\b|(?<![0-9,])(?:'000s?|000s|x ?1[ ,]?000)\b"
 _OWN = r"\b(?:proportion|fraction|share|per (?:person[ -]?year|year|py))\b"
 _ANY = re.compile(rf"{_PER}|(?P<percent>{_PERCENT})|(?P<mille>‰|\bper mille\b)|(?P<multiple>{_MULTIPLE})")
 _OF = re.compile(
     r"^ ?(?:(?:uninfected|hiv-negative) )?(?:population|people|persons?[ -]?years?|persons?|pys?|pyar|pop)?\b"
 )
+_ODD_MULTIPLE = r"(?:\d|tens of|hundreds of) (?:thousands|millions)|\b10+,?000s\b|\((?:mn|k)\)"
+_POWERS = {ord(raised): f"^{number}" for number, raised in enumerate("²³⁴⁵⁶", 2)}
 _SILENT = {"number", "count", "n", "rate", "people", "persons", "cases", "deaths", "no."}
 _PLAIN = {
     "ratio",
@@ -55,7 +57,7 @@ def _label(found: re.Match) -> str:
     if found["percent"]:
         return "%"
     if found["multiple"]:
-        return found["many"] or "thousands"
+        return "millions" if "million" in found[0] else "thousands"
     base = found["base"] or "thousand"
     if re.search(r"month|week|day", found["of"] or ""):
         raise ValueError(f"'{found[0].strip()}' is not by the year. Convert it to a rate per person-year.")
@@ -65,7 +67,12 @@ def _label(found: re.Match) -> str:
 
 def find(text: str) -> tuple[str, str]:
     """The unit that lower-case words state, if they do, and the other words. Raises `ValueError`."""
-    units, rest = set(), text
+    units, rest = set(), text.translate(_POWERS)
+    rest = re.sub(r"(per|/) ?(?:10\^|1e\+?0?)([2-6])", lambda each: f" per {10 ** int(each[2])}", rest)
+    if odd := re.search(_ODD_MULTIPLE, rest):
+        raise ValueError(
+            f"the unit '{odd[0]}' can't be read. State the values in ones, thousands or millions."
+        )
     while found := _ANY.search(rest):
         units.add(_label(found))
         rest = rest[: found.start()] + _OF.sub("", found["of"] or "") + rest[found.end() :]

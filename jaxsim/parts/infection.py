@@ -178,7 +178,8 @@ class Infection(Part):
         return {f"{name}.prevalence": people[f"{name}.current"]}
 
     def questions(self, name: Place) -> dict[str, Question]:
-        return episode_questions(name)
+        current = Question("share", f"with {name} now", columns=(f"{name}.current",))
+        return {f"{name}.current": current} | episode_questions(name)
 
     def histories(self, name: Place) -> dict[str, History]:
         return episode_histories(name, f"{name}.current")

@@ -17,7 +17,7 @@ from jaxsim.engine.chance.distributions import conditional_normal, correlate, ge
 from jaxsim.engine.chance.draws import hold
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.census import History
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output, Totals
 from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.declarations.timing import Timing
@@ -304,6 +304,9 @@ class Partnerships(Network):
         gaps = jnp.abs(jnp.subtract(*pairs.both(people["entry_step"])))
         columns = named(name, {"gaps": gaps, "ends": pairs.active * name.population.steps_per_year})
         return jax.tree.map(jnp.add, *(name.strata.census(columns, ages[end], groups[end]) for end in (0, 1)))
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {"partners.any": Question("share", "with any partner now", columns=("partners.any",))}
 
     def histories(self, name: Place) -> dict[str, History]:
         def of(kinds: Iterable[str], meaning: str) -> History:

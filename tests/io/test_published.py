@@ -217,6 +217,7 @@ def test_years_across_need_their_row_and_output(read):
     assert len(read(ACROSS, "hiv.population", rows={"Country": "North", "year": "2000:2010"})) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*its title gives")
 def test_a_title_is_heeded(read):
     title = "Adults (15-49) with HIV (%),,\n"
     assert rows(
@@ -282,6 +283,54 @@ def test_an_old_name_is_heeded_wherever_it_says_things(read, old):
 def test_a_unit_that_only_a_note_mentions_gives_a_warning(read, content):
     with pytest.warns(jaxsim.ResultWarning, match="a note mentions %"):
         read(content.format(LONG, "hiv.prevalence,2010,0.4"))
+
+
+def test_a_headers_upper_row_holds_for_the_columns_below_it(read):
+    table = read(",Women,,Total\nYear,15-24,25-49,15-49\n2010,.06,.2,.12", "hiv.prevalence")
+    assert rows(table, "age group") == [("15-24", "female"), ("25-49", "female"), ("15-49", "all")]
+    content = ",Adults (15-49) prevalence (%),,,Deaths,,\nYear,Estimate,Low,High,Estimate,Low,High\n"
+    columns = {"Adults (15-49) prevalence (%)": "hiv.prevalence", "Deaths": "hiv.deaths"}
+    assert rows(read(content + "2010,.4,.3,.5,9,7,12", columns=columns), "output age value upper") == [
+        ("hiv.prevalence", "15-49", 0.004, 0.005),
+        ("hiv.deaths", "all", 9, 12),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "age"),
+    [
+        ("Prevalence 15-49 %", "15-49"),
+        ("Prevalence 15-49%", "15-49"),
+        ("% between 15 and 49 years", "15-49"),
+        ("% of 15- to 24-year-olds", "15-24"),
+        ("prev15to49_pc", "15-49"),
+        ("% younger than 25", "0-24"),
+        ("≤24 per 10^2", "0-24"),
+    ],
+)
+def test_a_name_may_give_ages_in_words(read, old, age):
+    assert rows(read(f"year,{old}\n2010,0·8", columns={old: "hiv.prevalence"}), "age value") == [(age, 0.008)]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("year,Over 50 (%)\n2010,8", "'50' is no age band"),
+        ("Survey,Over 50 (%),age\nDHS 2010,8,50+", "mentions 2010 but has no column year"),
+        ("Women aged 15-24\nyear,Over 50 (%),age\n2010,8,50+", "title gives the group female"),
+    ],
+)
+def test_what_is_said_and_not_read_gives_a_warning(tmp_path, content, words):
+    (tmp_path / "t.csv").write_text(content)
+    with pytest.warns(jaxsim.ResultWarning, match=words):
+        jaxsim.read_targets(tmp_path / "t.csv", columns={"over 50 (%)": "hiv.prevalence"})
+
+
+def test_skipping_the_rest_stops_at_a_column_that_may_matter(read):
+    with pytest.raises(jaxsim.InputError, match="'age from' may change"):
+        read("year,Age from,x1\n2010,15,0.1", columns={"x1": "hiv.prevalence", "*": None})
+    content = "Indicator,2000\nAdults (ages 15+) and children (ages 0-14) newly infected,120"
+    assert rows(read(content, "hiv.new_infections@all"), "age value") == [("all", 120)]
 
 
 def test_a_skipped_column_settles_the_thousands_mark(read):

@@ -68,7 +68,7 @@ def _misused(term: Term, is_number: bool, questions: Mapping[str, Question]) -> 
     if variable.days and variable.before_age:
         return "A count takes days or before_age, but not both."
     if not (term.comparison or is_number or question.counts):
-        return f"{variable} is neither yes-or-no nor a count. Add a threshold, as in '{variable} >= 1'."
+        return f"{variable} is neither yes-or-no nor a count. Add a threshold, as in '{variable} >= 18'."
     if variable.name == "age" and term.comparison not in ("", ">=", "<"):
         return "Age is exact, so this would not mean whole years. Use >= or <: age < 25 is up to 24."
     return ""

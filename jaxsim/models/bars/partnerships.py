@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsim.engine.assembly.part import Part, Place, Scoring
 from jaxsim.engine.assembly.updates import Change, State, Step, Update
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.census import History
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output, Totals
 from jaxsim.engine.rates.effects import People
 from jaxsim.engine.tables.slots import pack
@@ -35,6 +35,9 @@ class Partnerships(Networks, Part):
 
     def outputs(self, name: Place) -> dict[str, Output]:
         return outputs.declared()
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {"partners.any": Question("share", "with any partner now", columns=("partners.any",))}
 
     def histories(self, name: Place) -> dict[str, History]:
         return {"partners": History("partnerships", "partners", (FORMED,), ("partners.current",))}

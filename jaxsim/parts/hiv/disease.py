@@ -14,7 +14,7 @@ from jaxsim.engine.chance.decay import Floats, chance
 from jaxsim.engine.chance.draws import Outcome, hold, tangent
 from jaxsim.engine.chance.hashing import hashed
 from jaxsim.engine.context import Context
-from jaxsim.engine.declarations.census import History
+from jaxsim.engine.declarations.census import History, Question
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.declarations.parameters import Parameter
 from jaxsim.engine.errors import InputError
@@ -129,6 +129,9 @@ class Hiv(Part):
     def outputs(self, name: Place) -> dict[str, Output]:
         outputs = standard_outputs() | detailed_outputs(name.population.days_per_year)
         return outputs if self.care is None else outputs | self.care.outputs()
+
+    def questions(self, name: Place) -> dict[str, Question]:
+        return {"hiv.infected": Question("share", "with HIV", columns=("hiv.infected",))}
 
     def histories(self, name: Place) -> dict[str, History]:
         return episode_histories("hiv", "hiv.infected") | {
