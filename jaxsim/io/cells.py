@@ -28,6 +28,7 @@ _FORMS = {
 _LIMIT = re.compile(r"[<>]=?|[≤≥]")
 _LEVEL = re.compile(r"(?i)^95 ?% ?(?:ci|ui|cri)\b[ :,=]*")
 _BRACKETED = re.compile(r"([^\[(]+)[\[(]([^\])]*)[\])] ?(%?)")
+_MILLIONS = re.compile(r"(?<=\d) ?(?:million|m)\b")
 _BETWEEN = r"(?<=[\d%])\s*(?:-|to|;|,\s)\s*|(?<=\.\d),|(?<=\.\d\d),"
 
 
@@ -127,6 +128,13 @@ def estimate(cell: Any, decimal: str) -> list[Figure]:
     if not (isinstance(cell, str) and (found := _BRACKETED.fullmatch(cell))):
         return [figure(cell, decimal)]
     value, inside = found[1].strip(), found[2].strip()
+    if _MILLIONS.search(cell):  # said once, it holds for each number that is not written out
+        value, inside = (_MILLIONS.sub("", each) for each in (value, inside))
+        every = [figure(value, decimal), *interval(inside, decimal)]
+        return [
+            f._replace(value=converted(f.value, "millions" * (f.value < 1000)), unit="millions")
+            for f in every
+        ]
     percent = "%" * ("%" in _LEVEL.sub("", inside) + value + found[3])
     ends = interval(inside + percent * (not inside.endswith("%")), decimal)
     return [figure(trim(value.removesuffix("%")) and value.removesuffix("%") + percent, decimal), *ends]

@@ -8,10 +8,10 @@ from jaxsim.io import bands, units
 from jaxsim.io.cells import DASHES
 
 ROLES = {
-    "value": r"value|estimate|point estimate|data value|obs value|factvaluenumeric",
+    "value": r"value|estimate|point estimate|data value|obs value|val|factvaluenumeric",
     "se": r"se|s\.e\.?|std\.? ?err(?:or)?|standard error",
-    "lower": r"(?:ci )?(?:lower|low|lo|lb|lci|lcl)(?: (?:bound|limit|estimate|ci))?|factvaluenumericlow",
-    "upper": r"(?:ci )?(?:upper|high|hi|ub|uci|ucl)(?: (?:bound|limit|estimate|ci))?|factvaluenumerichigh",
+    "lower": r"(?:ci ?)?(?:lower|low|lo|lb|lci|lcl)(?: (?:bound|limit|estimate|ci))?|factvaluenumericlow",
+    "upper": r"(?:ci ?)?(?:upper|high|hi|ub|uci|ucl)(?: (?:bound|limit|estimate|ci))?|factvaluenumerichigh",
     "interval": r"ci|ui|(?:(?:confidence|uncertainty|credible) )?interval",
     "n": r"n|sample size",
 }
@@ -200,13 +200,11 @@ def named(text: str, known: Collection[str]) -> Heading:
 def of_old_name(text: str) -> Heading:
     """A name that is given up may say these things anywhere: f_prev15.49_pct."""
     words = re.sub(r"(?<!\d)(?:(0|[1-6]\d)[._](\d\d)|(1[58]|25)([2-6][49]))(?!\d)", r" \1\3~\2\4 ", text)
-    words = re.sub(r"[._]|(?=female|women)|(?<!fe)(?=males?\b)|(?<=male|omen)(?=\d)", " ", words).replace(
-        "~", "_"
-    )
+    words = re.sub(
+        r"[._]|(?=female|women)|(?<!fe)(?=males?\b)|(?:(?<=male)|(?<=men))(?=\d)", " ", words
+    ).replace("~", "_")
     words = " ".join(_SHORT_SEXES.get(word, word) for word in words.split())
-    found = named(text, ())
-    return (
-        found.over(described(f"{words} ")._replace(role=""))
-        if " " not in text or text[-2:] in (" f", " m")
-        else found
-    )
+    words = re.sub(r"\b([fm]) ?(?=\d\d)", lambda short: f"{sex(short[1])} ", words)
+    found = described(f"{text} ") if _EXPRESSION.search(text) else named(text, ())
+    compact = " " not in text or re.search(r" [fm]$|\b(?:[fm] ?|(?:wo)?men|(?:fe)?males?)\d\d", text)
+    return found.over(described(f"{words} ")._replace(role="")) if compact else found

@@ -14,7 +14,7 @@ READ_BEFORE = ("origin", "last_year", "limit", "stated_unit", "title_unit")
 """What `read_targets` adds, and takes back as it stands."""
 FIELDS = {
     "output": "output",
-    "year": r"years?|time|time period|period|survey year",
+    "year": r"years?|time|time period|period|survey ?year",
     "age": r"age|ages|age (?:group|band|range)|agegroup|age \(years\)",
     "group": r"group|sex|gender",
     "unit": r"units?|unit (?:of )?measure",
@@ -23,7 +23,8 @@ FIELDS = {
 } | {name: name.replace("_", " ") for name in READ_BEFORE}
 _DESCRIPTIONS = r"indicator(?: name)?|measure|series(?: name)?|subgroup"
 _PLACES = (
-    r"(?:country|area|location|region|geography|state|province|district)(?: (?:name|code|id))?|iso3?|fips"
+    r"(?:country|area|location|region|geography|state|province|district)(?: (?:name|code|id))?"
+    r"|iso3?|fips|entity|code"
 )
 _REMARKS = r"(?:.* )?(?:foot)?notes?|formatted|study|citation|survey(?: id)?"
 
@@ -142,7 +143,10 @@ def layout(
     valued = any(each.role == "value" for each in numbers.values())
     if has_output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
         # That name is the table's own word for the output.
-        numbers = {place: each._replace(name="") for place, each in numbers.items()}
+        for place, each in numbers.items():
+            numbers[place] = (
+                _heading(table, "", table.header[place], ()).over(each)._replace(name="", role=each.role)
+            )
     if across:
         found.labels += [place for place, each in numbers.items() if not each.years]
         numbers = {place: each for place, each in numbers.items() if each.years}

@@ -13,6 +13,7 @@ from jaxsim.io.headings import Heading
 from jaxsim.io.tables import Table, is_wanted, word_of
 
 _SURVEYS_NAME = re.compile(r"^[A-Z]{2,8} ?| [A-Z]{3,8}$|Q[1-4]$")  # 2008-09 DHS, or CY2016Q1
+_SOME_PEOPLE = re.compile(r"pregnant|sex workers?|sex with men|who inject|prisoners|urban|rural")
 _SEVERAL = "several units"
 
 
@@ -107,12 +108,26 @@ class Reader:
             numbers |= {self.layout.fields.get("origin", -1)}
             texts = {str(cell) for _, row in self.rows for k, cell in enumerate(row) if k not in numbers}
             if year := re.search(
-                r"(?<![\d.])(?:19|20)\d\d(?![\d.])", " ".join([table.title, *sorted(texts)])
+                r"(?<![\d.])(?:19|20)\d\d(?![\d.])", " ".join([table.title, *table.originals, *sorted(texts)])
             ):
                 yield (
                     f"{table.name}: it mentions {year[0]} but has no column year, so the run's last year is "
                     "taken. Use --column OLD=year, or OUTPUT@YEAR."
                 )
+        elif blank := [each["origin"] for each in found if math.isnan(each["year"])]:
+            yield f"{blank[0]}: an empty year is the run's last. No year, age or sex is copied down."
+        labels = {
+            word_of(row[k])
+            for _, row in self.rows
+            for k in self.labelling
+            if k != self.layout.fields.get("output")
+        }
+        if people := _SOME_PEOPLE.search(" ".join([table.title, *table.originals, *sorted(labels)])):
+            yield f"{table.name}: it speaks of '{people[0]}', and is compared with all of the model's people."
+        if not all(each["stated_unit"] for each in found) and any(
+            "rate" in map(word_of, row) for _, row in self.rows
+        ):
+            yield f"{table.name}: it calls its values a rate, without saying per how many. State the unit."
         if {"metric", "metric_name"} & {*table.words} and any(each["stated_unit"] == "%" for each in found):
             yield f"{table.name}: 'Percent' is taken at its word. Some exports hold shares under it."
 

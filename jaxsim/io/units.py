@@ -7,11 +7,11 @@ import re
 AS_IS = "the output's own"
 _WORDS = {"hundred": 2, "thousand": 3, "million": 6}
 _PER = (
-    r"(?:\bper|/) ?(?P<base>1(?:[ ,.']?0){2,6}(?![0-9])(?: ?k\b)?|10?0? ?k\b"
+    r"(?:\bper|\bpou?r|\bp(?=10)|/) ?(?P<base>1(?:[ ,.']?0){2,6}(?![0-9])(?: ?k\b)?|10?0? ?k\b"
     r"|hundred thousand|hundred|thousand|million)(?P<of>[^()\[\],;@]*)"
 )
 _PERCENT = r"(?<![0-9])(?<![0-9] )%|\b(?:in )?(?:per ?cent(?:ages?)?|pct|pc|perc)\b"
-_MULTIPLE = r"\b(?:in )?(?P<many>thousands|millions?)\b|(?<![0-9,])(?:'000s?|000s|x ?1[ ,]?000)\b"
+_MULTIPLE = r"\b(?:in )?(?P<many>thousands|millions?)\b|(?<![0-9,])(?:'000s?|(?:in )?1?,?000s|x ?1[ ,]?000)\b"
 _OWN = r"\b(?:proportion|fraction|share|per (?:person[ -]?year|year|py))\b"
 _ANY = re.compile(rf"{_PER}|(?P<percent>{_PERCENT})|(?P<mille>‰|\bper mille\b)|(?P<multiple>{_MULTIPLE})")
 _OF = re.compile(

@@ -96,6 +96,8 @@ def test_a_workbooks_format_is_a_unit(tmp_path, value, form, se, expected):
         ("12.3% (95% CI: 10.1 to 14.5)", (0.123, 0.101, 0.145)),
         ("96 (95%-98%)", (0.96, 0.95, 0.98)),
         ("1,200,000 [900,000 - 1,500,000]", (1.2e6, 9e5, 1.5e6)),
+        ("0.06 million [0.05-0.07 million]", (6e4, 5e4, 7e4)),
+        ("1.1 million [900 000-1.3 million]", (1.1e6, 9e5, 1.3e6)),
         ("0.4 [... - ...]", (0.4, None, None)),
         ("0.1 [0.1 - 0.1]", (0.1, None, None)),
     ],
@@ -304,6 +306,8 @@ def test_a_headers_upper_row_holds_for_the_columns_below_it(read):
         ("% between 15 and 49 years", "15-49"),
         ("% of 15- to 24-year-olds", "15-24"),
         ("prev15to49_pc", "15-49"),
+        ("Prevalence ≥50 years (%)", "50+"),
+        ("Prevalence (%) F15-24", "15-24"),
         ("% younger than 25", "0-24"),
         ("≤24 per 10^2", "0-24"),
     ],
@@ -317,6 +321,8 @@ def test_a_name_may_give_ages_in_words(read, old, age):
     [
         ("year,Over 50 (%)\n2010,8", "'50' is no age band"),
         ("Survey,Over 50 (%),age\nDHS 2010,8,50+", "mentions 2010 but has no column year"),
+        ("year,Over 50 (%),age,Subgroup\n2010,8,50+,Female sex workers", "speaks of 'sex workers'"),
+        ("year,Over 50 (%),age,hiv.deaths,unit\n2010,8,50+,812,Rate", "per how many"),
         ("Women aged 15-24\nyear,Over 50 (%),age\n2010,8,50+", "title gives the group female"),
     ],
 )
@@ -324,6 +330,14 @@ def test_what_is_said_and_not_read_gives_a_warning(tmp_path, content, words):
     (tmp_path / "t.csv").write_text(content)
     with pytest.warns(jaxsim.ResultWarning, match=words):
         jaxsim.read_targets(tmp_path / "t.csv", columns={"over 50 (%)": "hiv.prevalence"})
+
+
+def test_a_year_is_not_copied_down_in_silence(read):
+    with pytest.warns(jaxsim.ResultWarning, match="row 3: an empty year"):
+        read(f"{LONG}\na,2010,1\na,,2")
+    assert rows(read("SurveyYear,Prevalence ≥50 y (%)\n2010,8", "a"), "year age value") == [
+        (2010, "50+", 0.08)
+    ]
 
 
 def test_skipping_the_rest_stops_at_a_column_that_may_matter(read):

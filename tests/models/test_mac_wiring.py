@@ -8,6 +8,7 @@ import pytest
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.loop import single_precision
 from jaxsim.models.mac import Mac, layout, outputs
+from jaxsim.models.mac.model import Mac
 from jaxsim.models.mac.state import ACUTE, SUPPRESSED, Agents, Cases, Compartments, State
 from jaxsim.models.mac.sti import count_agents
 
@@ -42,7 +43,9 @@ def reported(totals, name):
 
 def test_each_step_of_the_cascade_counts_its_own_stages():
     stages = np.repeat(np.arange(ACUTE, SUPPRESSED + 1), [1, 2, 4, 8, 16, 32])
-    totals = jax.jit(outputs.stocks)(state_of(100, stages, others=900), 1.0, NOW)
+    totals = jax.jit(outputs.stocks, static_argnums=1)(
+        state_of(100, stages, others=900), Mac.strata, 1.0, NOW
+    )
     expected = {"prevalence": 63 / 1000, "diagnosed": 60 / 63, "on_art": 48 / 63, "suppressed": 32 / 63}
     assert {name: reported(totals, f"hiv.{name}") for name in expected} == pytest.approx(expected)
 
@@ -51,7 +54,9 @@ def test_each_incidence_is_among_those_without_that_disease():
     @jax.jit
     def flows(state):
         one = jnp.zeros(layout.SHAPE, jnp.int32).at[0, 3, 1].set(1)
-        return outputs.flows(state, count_agents(state, NOW), {"hiv.new": one, "sti.new": one}, 1.0, NOW)
+        return outputs.flows(
+            state, count_agents(state, NOW), {"hiv.new": one, "sti.new": one}, [], Mac.strata, 1.0, NOW
+        )
 
     totals = flows(state_of(100, [ACUTE] * 40, sti=np.arange(100) % 4 == 0, others=50))
     assert reported(totals, "hiv.incidence") == pytest.approx(12 / (150 - 40))
