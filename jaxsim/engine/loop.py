@@ -51,10 +51,9 @@ class Year(NamedTuple):
 class Simulation(NamedTuple):
     """What `simulate` returns.
 
-    Along the age and group axes, index 0 is `all`; `model.strata` has the labels, and any `ages` follow.
-    If `full` is true a table
-    overflowed, every output is NaN, and `demand` is a lower bound on the capacity to pass. They are NaN too
-    if any total was not `finite`.
+    Along the age and group axes, index 0 is `all`; `model.strata` has the labels, and any `ages` follow. If
+    `full` is true a table overflowed, every output is NaN, and `demand` is a lower bound on the capacity to
+    pass. They are NaN too if any total was not `finite`.
     """
 
     outputs: dict[str, Float[Array, "year age group"]]

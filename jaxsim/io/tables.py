@@ -184,7 +184,7 @@ def _uppers(above: Row, header: Row) -> list[str]:
     )
     if above[0] + 1 != header[0] or not (several or (labels and not any(words[:2]))):
         return []
-    return list(itertools.accumulate(words[: len(header[1])], lambda last, word: word or last))
+    return [next(filter(None, words[k::-1]), "") for k in range(len(header[1]))]
 
 
 def is_wanted(cell: Any, wanted: Iterable[Any]) -> bool:

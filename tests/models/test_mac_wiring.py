@@ -8,7 +8,6 @@ import pytest
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.loop import single_precision
 from jaxsim.models.mac import Mac, layout, outputs
-from jaxsim.models.mac.model import Mac
 from jaxsim.models.mac.state import ACUTE, SUPPRESSED, Agents, Cases, Compartments, State
 from jaxsim.models.mac.sti import count_agents
 

@@ -76,9 +76,8 @@ def calibrate(
 
     `fit` names them, or maps each to its bounds or `None`. `priors` are 95 % intervals. `targets`,
     `columns`, `rows` and `sheet` go to `read_targets`, and `progress` prints how they were read. A target
-    that states no uncertainty gets `relative_se` times its value.
-    `method` is as in `sensitivity`. With `out`, the same call resumes an interrupted fit. Other arguments are
-    as in `run`.
+    that states no uncertainty gets `relative_se` times its value. `method` is as in `sensitivity`. With
+    `out`, the same call resumes an interrupted fit. Other arguments are as in `run`.
     """
     scenario = scenarios.resolve(source, **settings)
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
