@@ -17,7 +17,7 @@ _ANY = re.compile(rf"{_PER}|(?P<percent>{_PERCENT})|(?P<mille>‰|\bper mille\b)
 _OF = re.compile(
     r"^ ?(?:(?:uninfected|hiv-negative) )?(?:population|people|persons?[ -]?years?|persons?|pys?|pyar|pop)?\b"
 )
-_ODD_MULTIPLE = r"(?:\d|tens of|hundreds of) (?:thousands|millions)|\b10+,?000s\b|\((?:mn|k)\)"
+_ODD_MULTIPLE = r"(?:\d|tens of|hundreds of) (?:thousands|millions)|\b10+,?000s\b|\((?:mn?|k)\)"
 _POWERS = {ord(raised): f"^{number}" for number, raised in enumerate("²³⁴⁵⁶", 2)}
 _SILENT = {"number", "count", "n", "rate", "people", "persons", "cases", "deaths", "no."}
 _PLAIN = {
