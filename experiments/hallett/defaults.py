@@ -1,85 +1,104 @@
-"""Which departures from the printed values does the Hallett model need to give Zimbabwe's epidemic?
+"""Which values that the supplement omits give the paper's baseline, and what follows from them?
 
-Each candidate frees some parameters, with most people kept in the lowest activity group, and is fitted
-to the level and pace of adult prevalence. No intervention plays any part.
+The groups' sizes, one factor on partners and ρ are fitted to three reported facts. No intervention plays any
+part in the fit, though the published effects were known when the facts were chosen.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
-from scipy.optimize import least_squares
+from scipy import optimize
 
 import jaxsim
 from experiments.common import parser, save
 from jaxsim.engine import Model
 
-# Years since seeding: prevalence at 15-49. Zimbabwe's reached 20-25 %, and was half of that 8 years earlier.
-# The model has nothing that would end a plateau, and the interventions need one to act on.
-TARGETS = {8: 0.1125, 16: 0.225, 40: 0.225}
-PRINTED = {"partnerships.multiplier": 1, "activity.ratio": 4, "activity.random_mixing": 0.3}
-# Start, lowest and highest. A "fall" is an activity group's size relative to the group below.
-FREE = {
-    "fall": (0.4, 0.01, 0.5),
-    **{f"fall {group}": (0.3, 0.01, 0.5) for group in range(1, 5)},
-    "partnerships.multiplier": (2, 0.25, 4),
-    "activity.ratio": (2, 1, 6),
-    "activity.random_mixing": (0.3, 0.01, 1),
-}
-CANDIDATES = {
-    "γ": ["fall"],
-    "γ, M": ["fall", "partnerships.multiplier"],
-    "γ, τ": ["fall", "activity.ratio"],
-    "γ, ε": ["fall", "activity.random_mixing"],
-    "γ, M, ε": ["fall", "partnerships.multiplier", "activity.random_mixing"],
-    "γ, M, τ": ["fall", "partnerships.multiplier", "activity.ratio"],
-    "each γ, M": [*(f"fall {group}" for group in range(1, 5)), "partnerships.multiplier"],
-}
+START, YEAR = 40, 50
+RHO, SHARE = "partnerships.age_gap.inverse_scale", "partnerships.cross_generational"
+# From a summary of the article (aidsmap.com/node/9367): at this cross-generational share, adults' prevalence,
+# and infected women for each infected man. It gives no ages for the ratio, and no setting comes near 8 in
+# all adults, so it is taken to be that of ages 15-24.
+REPORTED_SHARE, PREVALENCE, WOMEN_PER_MAN = 0.4, 0.15, 8
+# The supplement's share at baseline, and after replacing.
+BASELINE_SHARE, REPLACED_SHARE = 0.25, 0.05
 
 
-def values(free: dict[str, float]) -> dict[str, Any]:
-    falls = [free.get(f"fall {group}", free.get("fall")) for group in range(1, 5)]
-    shares = np.cumprod([1, *falls])
-    return {name: free.get(name, value) for name, value in PRINTED.items()} | {
-        "activity.shares": shares / shares.sum()
+def last_year(model: Model) -> xr.Dataset:
+    return jaxsim.run(model, years=YEAR).sel(replicate=0, year=YEAR)
+
+
+def facts(run: xr.Dataset) -> dict[str, float]:
+    young, adults = (run["hiv.prevalence"].sel(age=age) for age in ("15-24", "15-49"))
+    return {
+        "share": run[SHARE].sel(age="all", group="all").item(),
+        "prevalence": adults.sel(group="all").item(),
+        "women per man, 15-24": (young.sel(group="female") / young.sel(group="male")).item(),
+        "women per man, 15-49": (adults.sel(group="female") / adults.sel(group="male")).item(),
     }
 
 
-def prevalence(model: Model) -> np.ndarray:
-    run = jaxsim.run(model, years=max(TARGETS))
-    return run["hiv.prevalence"].sel(replicate=0, age="15-49", group="all").to_numpy().astype(float)
+def rho_for(share: float, with_rho: Callable[[float], Model]) -> float:
+    """The ρ at which this share of the last year's partnerships are cross-generational."""
+
+    def miss(log: float) -> float:
+        return np.log(facts(last_year(with_rho(np.exp(log))))["share"] / share)
+
+    return float(np.exp(optimize.brentq(miss, np.log(0.02), np.log(1.5), xtol=1e-3)))
 
 
-def fit(model: Model, names: list[str]) -> dict[str, Any]:
-    def at(logs: np.ndarray) -> dict[str, Any]:
-        return values(dict(zip(names, np.exp(logs), strict=True)))
-
+def fit(model: Model) -> dict[str, Any]:
     def misses(logs: np.ndarray) -> np.ndarray:
-        return prevalence(model.set(at(logs)))[np.array(list(TARGETS)) - 1] - list(TARGETS.values())
+        fall, multiplier, rho = np.exp(logs)
+        values = {"activity.shares": fall ** np.arange(5), "partnerships.multiplier": multiplier, RHO: rho}
+        found = list(facts(last_year(model.set(values))).values())[:3]
+        return np.log(found) - np.log([REPORTED_SHARE, PREVALENCE, WOMEN_PER_MAN])
 
-    start, *bounds = np.log([FREE[name] for name in names]).T
-    return at(
-        least_squares(misses, start, bounds=bounds, diff_step=2e-3, ftol=1e-2, gtol=1e-6, max_nfev=15).x
-    )
+    best = optimize.least_squares(misses, np.log([0.3, 1.5, 0.08]), diff_step=5e-3, ftol=1e-4, xtol=1e-4)
+    fall, multiplier, _ = np.exp(best.x)
+    values = {"activity.shares": fall ** np.arange(5), "partnerships.multiplier": multiplier}
+    return values | {RHO: rho_for(BASELINE_SHARE, lambda rho: model.set(values | {RHO: rho}))}
+
+
+def replacing(model: Model) -> float:
+    return rho_for(REPLACED_SHARE, lambda rho: model.intervene(START, set={RHO: rho}))
+
+
+def median_survival(model: Model) -> float:
+    """Years until half of the seeded men, who are 25-29, have died of AIDS, if nothing else kills."""
+    alone = {"hiv.transmission.probability": 0, "population.mortality.*.values": 0, "hiv.seed_share": 1}
+    run = jaxsim.run(model.set(alone), years=YEAR).sel(replicate=0, age="all", group="all")
+    dead = np.cumsum([0, *run["hiv.deaths"].values])
+    return float(np.interp(0.5, dead / (dead[-1] + run["hiv.population"][-1].item()), np.arange(YEAR + 1)))
+
+
+def curve(model: Model) -> tuple[pd.DataFrame, Figure]:
+    shares = (0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
+    rhos = [rho_for(share, lambda rho: model.set({RHO: rho})) for share in shares]
+    table = pd.DataFrame([{"ρ": rho} | facts(last_year(model.set({RHO: rho}))) for rho in rhos])
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    panels = {"prevalence": PREVALENCE, "women per man, 15-24": WOMEN_PER_MAN}
+    for axes, (name, reported) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        axes.plot(table["share"], table[name], "o-", label="jaxsim")
+        axes.plot(REPORTED_SHARE, reported, "k*", markersize=12, label="reported, and fitted")
+        axes.set(xlabel="cross-generational share of partnerships", ylabel=name, ylim=(0, None))
+    axes.legend()
+    return table, figure
 
 
 def main() -> None:
     options = parser(__doc__).parse_args()
-    model = jaxsim.model("hallett").set({"solver.steps_per_year": 25})
-    figure, rows = Figure(figsize=(7, 4.5), layout="constrained"), []
-    axes = figure.subplots()
-    for label, names in CANDIDATES.items():
-        fitted = fit(model, names)
-        curve = prevalence(model.set(fitted))
-        axes.plot(np.arange(1, len(curve) + 1), 100 * curve, label=label)
-        fitted["activity.shares"] = " ".join(f"{share:.3g}" for share in fitted["activity.shares"])
-        reached = {f"year {year}": curve[year - 1] for year in TARGETS}
-        rows.append({"freed": label, **fitted, **reached, "peak": curve.max(), "in year": curve.argmax() + 1})
-    axes.plot(list(TARGETS), 100 * np.array(list(TARGETS.values())), "ko", label="targets")
-    axes.set(xlabel="years since seeding", ylabel="HIV prevalence at 15-49 (%)")
-    axes.legend(title="parameters fitted")
-    save(options.out, "hallett_defaults", pd.DataFrame(rows), figure)
+    model = jaxsim.model("hallett")
+    found = fit(model)
+    found["activity.shares"] = found["activity.shares"][1]  # each group's size over the one's below
+    found |= facts(last_year(model)) | {"ρ that replacing needs": replacing(model)}
+    found["median survival"] = median_survival(model)
+    found["median survival, Table S3"] = median_survival(jaxsim.load("hallett-printed").model)
+    save(options.out, "hallett_defaults", pd.DataFrame(found.items(), columns=["quantity", "value"]))
+    save(options.out, "hallett_curve", *curve(model))
 
 
 if __name__ == "__main__":

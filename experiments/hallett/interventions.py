@@ -24,6 +24,7 @@ PUBLISHED = {
     "later-sex-recouped": (8, None),
     "young-susceptible-later-sex": (8, None),
     "peers-only": (None, None),
+    "near-peers": (None, None),
 }
 MARRIAGE = {"marriage-shorter-wait": 9, "marriage-same-wait": 6, "marriage-longer-wait": 0}
 MEASURES = {
@@ -68,9 +69,10 @@ def main() -> None:
 
     runs = {
         "default": base,
-        "Table S1 as printed": jaxsim.run("hallett-printed", years=120),
+        "as printed": jaxsim.run("hallett-printed", years=120),
         "peers only": jaxsim.run(peers, years=120),
         "peers only, children survive": jaxsim.run(peers.set({"hiv.children_survive": True}), years=120),
+        "near peers": jaxsim.run("hallett-near-peers", years=120),
     }
     rows = []
     for label, run in runs.items():

@@ -1,10 +1,10 @@
-"""Can the Hallett model follow the rise of Zimbabwe's epidemic?
+"""Fitted to Zimbabwe's prevalence from 1990 to 2022, does the Hallett model give its infections and deaths?
 
-It is fitted to prevalence at all ages up to 1998. After that, behaviour change and then treatment brought the
-epidemic down, and the model has neither. New infections and deaths are held out, to judge the fit.
+Those two are held out. The fit is repeated without each of the things that a country needs.
 """
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,16 +12,18 @@ from matplotlib.figure import Figure
 import jaxsim
 from experiments.common import parser, save
 
-SEEDED, LAST_FITTED, LAST_SHOWN = 1980, 1998, 2010
 COLUMNS = {
     "n_alive": "population",
     "hiv.n_infected": None,
     "hiv.new_deaths": "hiv.deaths",
     "syph.prevalence": None,
 }
-FIT = {"partnerships.multiplier": (0.5, 6), "activity.ratio": (1.2, 4)}
+START = {"partnerships.multiplier": 2.5, "activity.ratio": 4, "trends.partners.values": 1}
+LEVEL = {"partnerships.multiplier": (0.5, 8), "activity.ratio": (1.2, 8)}
+CHANGE = {f"trends.partners.values.{time}": (0.02, 3) for time in range(1, 6)}
 # The file states no uncertainty, and its counts are rounded to two figures.
 RELATIVE_SE = 0.05
+JUDGED = [1998, 2010]
 PANELS = {
     "hiv.prevalence": "prevalence at all ages (%), fitted",
     "hiv.new_infections": "new infections per 100 people, held out",
@@ -29,8 +31,21 @@ PANELS = {
 }
 
 
+def variants() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """The values that each changes, and what it fits."""
+    printed = jaxsim.load("hallett-printed").model
+    survival = {name: printed.get(name) for name in ("hiv.latent_stages", "hiv.latent_years.values")}
+    return {
+        "hallett-zimbabwe": ({}, LEVEL | CHANGE),
+        "no behaviour change": ({}, LEVEL),
+        "no ART": ({"art.coverage.values": 0}, LEVEL | CHANGE),
+        "Table S2's fertility": ({"trends.fertility.values": 1}, LEVEL | CHANGE),
+        "Table S3's survival": (survival, LEVEL | CHANGE),
+    }
+
+
 def per_hundred(table: pd.DataFrame) -> pd.DataFrame:
-    """Counts are compared per head, as the model's births and deaths are not Zimbabwe's."""
+    """Counts are compared per head, as the model has neither Zimbabwe's other deaths nor its emigration."""
     counts = table[["hiv.new_infections", "hiv.deaths"]].div(table["population"], axis=0)
     return 100 * counts.join(table["hiv.prevalence"])
 
@@ -40,38 +55,33 @@ def main() -> None:
     arguments.add_argument("data", type=Path, help="zimbabwe_calib.csv, from github.com/starsimhub/stisim")
     options = arguments.parse_args()
     targets = jaxsim.read_targets(options.data, columns=COLUMNS)
-    rising = targets[(targets["output"] == "hiv.prevalence") & (targets["year"] <= LAST_FITTED)]
-    observed = per_hundred(targets.pivot(index="year", columns="output", values="value")).loc[:LAST_SHOWN]
+    prevalence = targets.loc[targets["output"] == "hiv.prevalence", ["output", "year", "value"]]
+    data = targets.pivot(index="year", columns="output", values="value")
+    observed = per_hundred(data)
 
     figure = Figure(figsize=(13, 4), layout="constrained")
     panels = dict(zip(PANELS, figure.subplots(1, 3), strict=True))
     for output, axes in panels.items():
-        axes.plot(observed[output].loc[:LAST_FITTED], "ko", label="data")
-        axes.plot(observed[output].loc[LAST_FITTED + 1 :], "ko", fillstyle="none", label="later data")
+        axes.plot(observed[output], "ko", label="data")
         axes.set(title=PANELS[output], xlabel="year")
 
-    model, estimates, fits = jaxsim.model("hallett"), [], []
-    latent = model.get("hiv.latent_years.values")
-    survivals = {"Table S3": latent, "adults' latent stage doubled": [latent[0], *2 * latent[1:]]}
-    for label, years in survivals.items():
-        fit = jaxsim.calibrate(
-            model.set({"hiv.latent_years.values": years}),
-            rising[["output", "year", "value"]],
-            FIT,
-            relative_se=RELATIVE_SE,
-            start_year=SEEDED,
-            years=LAST_FITTED - SEEDED + 1,
-        )
-        run = jaxsim.run(fit.scenario, years=LAST_SHOWN - SEEDED + 1)
-        fitted = per_hundred(run.sel(replicate=0, age="all", group="all").to_dataframe())
+    estimates, series, judged = [], [], []
+    for label, (values, free) in variants().items():
+        start = jaxsim.load("hallett-zimbabwe").set(START | values)
+        fit = jaxsim.calibrate(start, prevalence, free, relative_se=RELATIVE_SE)
+        run = jaxsim.run(fit.scenario).sel(replicate=0, age="all", group="all").to_dataframe()
+        fitted = per_hundred(run)
         for output, axes in panels.items():
             axes.plot(fitted[output], label=label)
-        estimates.append(fit.estimates.assign(survival=label, converged=fit.converged))
-        both = observed.loc[:LAST_FITTED].join(fitted.add_suffix(" model"))
-        fits.append(both.sort_index(axis=1).reset_index().assign(survival=label))
+        estimates.append(fit.estimates.assign(variant=label, converged=fit.converged))
+        ratios = (fitted / observed).assign(population=run["population"] / data["population"])
+        series.append(ratios.loc[observed.index].reset_index().assign(variant=label))
+        worst = (fitted - observed)["hiv.prevalence"].abs().max()
+        judged.append(ratios.loc[JUDGED].reset_index().assign(variant=label, worst_prevalence_gap=worst))
     panels["hiv.prevalence"].legend()
-    save(options.out, "hallett_zimbabwe", pd.concat(fits), figure)
+    save(options.out, "hallett_zimbabwe_over_data", pd.concat(series), figure)
     save(options.out, "hallett_zimbabwe_estimates", pd.concat(estimates))
+    save(options.out, "hallett_zimbabwe_held_out", pd.concat(judged))
 
 
 if __name__ == "__main__":

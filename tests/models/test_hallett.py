@@ -14,6 +14,7 @@ from jaxsim.models.hallett import Hallett
 from jaxsim.models.hallett.solver import Solver
 
 MODEL = Hallett()
+AT_BIRTH = 7.0 ** -np.arange(5) / (7.0 ** -np.arange(5)).sum()
 PLAN = loop.make_plan(jaxsim.Scenario.of(MODEL))
 BAND = MODEL.strata.age_labels.index
 ALL, WOMEN, MEN = range(3)
@@ -68,12 +69,13 @@ def fall(year_50):
     return lambda name, output="hiv.lifetime_risk": 1 - year_50(name)[output][0] / year_50("")[output][0]
 
 
-def test_the_default_is_a_generalised_epidemic(default):
-    prevalence = default[0]["hiv.prevalence"]
-    adults = prevalence[:, BAND("15-49"), ALL]
-    assert 0.2 < adults.max() < 0.25
-    assert 10 <= np.argmax(adults > 0.2) + 1 <= 20
-    assert np.all(prevalence[4:, BAND("15-24"), WOMEN] > prevalence[4:, BAND("15-24"), MEN])
+def test_the_default_has_the_papers_baseline(default):
+    assert default[0]["partnerships.cross_generational"][49, 0, ALL] == pytest.approx(0.25, abs=0.002)
+    wider, _ = follow(MODEL.set({"partnerships.age_gap.inverse_scale": 0.083}), 50)
+    assert wider["partnerships.cross_generational"][-1, 0, ALL] == pytest.approx(0.4, abs=0.005)
+    adults, young = (wider["hiv.prevalence"][-1, BAND(ages)] for ages in ("15-49", "15-24"))
+    assert adults[ALL] == pytest.approx(0.15, abs=0.002)
+    assert young[WOMEN] / young[MEN] == pytest.approx(8, abs=0.2)
 
 
 def test_infections_are_conserved():
@@ -95,7 +97,7 @@ def test_both_sexes_report_the_same_partnerships(default):
     "values",
     [
         {},
-        {"partnerships.multiplier": 1, "activity.ratio": 4},
+        {"art.coverage.values": 1, "art.mortality": 10, "art.late_priority": 1000, "hiv.seed_share": 1},
         {
             "partnerships.multiplier": 100,
             "activity.ratio": 10,
@@ -152,30 +154,35 @@ def test_a_cohort_ages_without_smearing(default):
     assert not men[31:50].any() and not men[51:].any()
 
 
-def test_the_seeded_men_progress_as_a_markov_chain():
-    values = {"hiv.transmission.probability": 0, "hiv.latent_years.values": 5, "hiv.seed_share": 0.01}
-    _, states = follow(MODEL.set(values | {"population.mortality.male.values": 0.02}), 4)
-    rates = 1 / np.array([0.25, 5, 0.5, 0.5])
+def test_the_seeded_men_progress_as_a_markov_chain_and_half_are_dead_in_about_ten_years():
+    values = {
+        "hiv.transmission.probability": 0,
+        "hiv.seed_share": 0.01,
+        "population.mortality.male.values": 0.02,
+    }
+    _, states = follow(MODEL.set(values), 12)
+    rates = 1 / np.array([0.25, 2.5, 2.5, 2.5, 2.5, 0.5, 0.5])
     generator = np.diag(-rates - 0.02) + np.diag(rates[:-1], -1)
     seeded = 0.01 * people(states[0])[0, 1, 4, 25:30].sum()
     expected = seeded * linalg.expm(4 * generator)[:, 0]
-    np.testing.assert_allclose(people(states[-1])[1:].sum((1, 2, 3)), expected, rtol=1e-4)
+    np.testing.assert_allclose(people(states[4])[1:].sum((1, 2, 3)), [*expected, 0], rtol=1e-4)
+    early, late = (people(states[year])[1:].sum() / seeded / np.exp(-0.02 * year) for year in (9, 12))
+    assert early > 0.5 > late
 
 
 def test_mothers_without_aids_infect_their_share_of_babies():
-    state = np.zeros((5, 2, 5, 82), np.float32)
-    state[:, 0, 0, 27] = [100, 10, 20, 30, 1000]
+    state = np.zeros((9, 2, 5, 82), np.float32)
+    state[:, 0, 0, 27] = [100, 10, 5, 5, 5, 5, 30, 1000, 50]
     births = jax.jit(lambda model: model.equations(model.partnerships.kernel())(state)[1].births)
-    np.testing.assert_allclose(
-        births(MODEL), 0.324 * np.array([100 + 0.65 * 60, 0.35 * 60, 0, 0, 0]), rtol=1e-6
-    )
+    infected = 0.35 * (60 + 0.2 * 50)
+    np.testing.assert_allclose(births(MODEL), 0.324 * np.pad([210 - infected, infected], (0, 7)), rtol=1e-6)
 
 
 def test_lifetime_risk_is_that_of_a_cohort_which_meets_each_age_as_it_is_this_year():
     out, states = follow(MODEL.set({"population.mortality.*.values": 0, "partnerships.multiplier": 1.5}), 20)
     escaped = (people(states[-1])[0, ..., 1:56] / people(states[-2])[0, ..., :55]).prod(-1)
     risk = out["hiv.lifetime_risk"][-1]
-    np.testing.assert_allclose(risk[0, 1:], (1 - escaped) @ np.array([16, 8, 4, 2, 1]) / 31, rtol=1e-4)
+    np.testing.assert_allclose(risk[0, 1:], (1 - escaped) @ AT_BIRTH, rtol=1e-4)
     np.testing.assert_allclose(risk[1 : BAND("15-24")].sum(0), risk[0], rtol=1e-5)
     assert np.all(out["hiv.lifetime_risk_printed"][-1, 0] > risk[0] + 0.05)
 
@@ -202,15 +209,19 @@ def test_women_whose_demand_decides_have_the_partners_that_they_seek_with_or_wit
     values = {"partnerships.balance": 0, "activity.ratio": 1, "hiv.aids_years": 0.05}
     out, _ = follow(MODEL.set(values), 2, default[1][40], first=40)
     assert out["hiv.prevalence"][-1, BAND("30-34"), WOMEN] > 0.1
-    assert out["partnerships.rate"][-1, BAND("30-34"), WOMEN] == pytest.approx(2.5 * 1.1, rel=0.01)
+    assert out["partnerships.rate"][-1, BAND("30-34"), WOMEN] == pytest.approx(1.75 * 1.1, rel=0.01)
 
 
 def test_each_stage_transmits_at_its_own_ratio():
     ratios = {"acute_rr": 3, "pre_aids_rr": 5, "aids_rr": 7}
     model = MODEL.set({f"hiv.transmission.{name}": ratio for name, ratio in ratios.items()})
-    one_stage_in_each_group = np.broadcast_to(np.eye(5)[:, None, :, None], (5, 2, 5, 82))
-    risk = model.hiv.transmission.risk(one_stage_in_each_group)
-    np.testing.assert_allclose(risk[0, :, 20], 0.035 * np.array([0, 3, 1, 5, 7]), rtol=1e-6)
+    risks = [
+        model.hiv.transmission.risk(np.broadcast_to(one[:, None, None, None], (9, 2, 5, 82)), 0.2)
+        for one in np.eye(9)
+    ]
+    np.testing.assert_allclose(
+        np.array(risks)[:, 0, 0, 20], 0.035 * np.array([0, 3, 1, 1, 1, 1, 5, 7, 0.2]), rtol=1e-6
+    )
 
 
 def test_the_female_share_is_that_of_girls_among_births_and_in_lifetime_risk(default):
@@ -229,12 +240,53 @@ def test_blocking_acts_on_the_partnerships_that_a_limit_leaves():
 def test_the_papers_mean_force_leaves_out_people_with_aids(default):
     """Only the most active have AIDS and nobody else reaches it, so the others keep their shares at birth."""
     start = people(default[1][0])
-    start[4, :, 4] = 10 * start[0, :, 4]
+    start[-2, :, 4] = 10 * start[0, :, 4]
     slow = MODEL.set({"hiv.*_years": 1000, "hiv.latent_years.values": 1000})
     last = follow(slow, 1, default[1][0]._replace(people=np.float32(start)), first=1)[1][-1]
-    expected = np.array([16, 8, 4, 2, 1]) / 31 @ np.asarray(last.hazard)
+    expected = AT_BIRTH @ np.asarray(last.hazard)
     assert expected.max() > 0.1
     np.testing.assert_allclose(last.mean_hazard, expected, rtol=1e-4)
+
+
+def test_trends_in_fertility_and_partners_act_as_the_factors_that_they_stand_for(default):
+    halved = {"population.fertility.values": MODEL.get("population.fertility.values") / 2}
+    plain, _ = follow(MODEL.set(halved | {"partnerships.multiplier": 1.75 * 1.2}), 10)
+    trend, _ = follow(MODEL.set({"trends.fertility.values": 0.5, "trends.partners.values": 1.2}), 10)
+    for name in ("population", "hiv.population", "partnerships.rate"):
+        np.testing.assert_allclose(trend[name][:, 0], plain[name][:, 0], rtol=1e-3)
+
+
+def test_a_trend_runs_straight_between_its_times():
+    trend = MODEL.set({"art.coverage.years": [2, 4, 10], "art.coverage.values": [0, 0.8, 0.2]}).art.coverage
+    times = np.arange(0, 12, 0.7)
+    np.testing.assert_allclose(
+        jax.vmap(trend.at)(times), np.interp(times, [2, 4, 10], [0, 0.8, 0.2]), atol=1e-6
+    )
+
+
+def test_art_meets_its_coverage_and_sets_deaths_and_transmission(default):
+    def treated(values):
+        return follow(
+            MODEL.set({f"art.{name}": each for name, each in values.items()}), 3, default[1][40], 40
+        )[0]
+
+    half = treated({"coverage.values": 0.5})
+    np.testing.assert_allclose(half["hiv.on_art"][:, 0, ALL], 0.5, rtol=1e-4)
+    assert_conserved(half)
+    every = treated({"coverage.values": 1, "infectiousness": 0})
+    assert every["hiv.deaths"][-1, 0, ALL] == pytest.approx(
+        0.02 * every["hiv.population"][-2:, 0, ALL].mean(), rel=0.002
+    )
+    assert every["hiv.new_infections"][-1, 0, ALL] < 1e-4 * default[0]["hiv.new_infections"][42, 0, ALL]
+
+
+def test_art_starts_in_late_stages_first_and_stops_when_coverage_falls():
+    art, start = MODEL.set({"art.coverage.values": 0.1}).art, np.ones((9, 1, 1, 1), np.float32)
+    started = 1 - np.ravel(art.steer(jax.numpy.asarray(start).at[-1].set(0), 0))[1:-1]
+    np.testing.assert_allclose(started, 0.7 * np.array([1, 1, 1, 1, 1, 10, 10]) / 25, rtol=1e-5)
+    np.testing.assert_allclose(
+        np.ravel(art.steer(jax.numpy.asarray(start), 0)), [1, 1, 1, 1, 1, 1.2, 1, 1, 0.8], rtol=1e-6
+    )
 
 
 def test_the_solver_is_of_fourth_order():
@@ -271,17 +323,19 @@ def test_gradients_match_finite_differences():
     steps = {
         "hiv.transmission.probability": 1e-4,
         "hiv.latent_years.values.1": 0.05,
-        "activity.shares.4": 0.05,
+        "activity.shares.4": 0.02,
         "activity.ratio": 0.005,
         "partnerships.balance": 0.005,
         "partnerships.age_gap.inverse_scale": 0.002,
         "partnerships.female.first_age": 0.03,
         "condoms.male_age.values.0": 0.005,
         "population.fertility.values.2": 0.02,
+        "trends.partners.values.0": 0.005,
         # These are 0, the end of their range, so their differences are one-sided.
         "partnerships.peer_share": 0.01,
         "partnerships.female.delay_years": 0.03,
         "cross_generational.blocked": 0.01,
+        "art.coverage.values.0": 0.01,
     }
     for name, step in steps.items():
         value, (base, index) = MODEL.get(name), naming.locate(MODEL.parameters(), name)
@@ -313,12 +367,15 @@ def test_blocking_beats_replacing_and_later_first_sex_gains_little(fall):
     assert 0 < fall("later-sex-recouped")[WOMEN] < fall("later-sex")[WOMEN] < 0.08
 
 
-def test_replacing_helps_women_only_if_their_demand_decides(fall):
-    assert fall("replace")[WOMEN] < 0
-    values = {"partnerships.balance": 0}
-    base, states = follow(MODEL.set(values), 50)
-    replaced, _ = follow(during("replace").set(values), 10, states[40], first=40)
-    assert replaced["hiv.lifetime_risk"][-1, 0, WOMEN] < 0.97 * base["hiv.lifetime_risk"][-1, 0, WOMEN]
+def test_six_of_the_seven_published_falls_are_met(fall):
+    published = {"replace": (10, 5), "block-literal": (25, 22), "condoms-older-men": (20, 20)}
+    gaps = np.array([100 * fall(name)[1:] - figures for name, figures in published.items()])
+    assert (np.abs(gaps) <= 5).sum() + (fall("later-sex")[WOMEN] <= 0.08) >= 6
+
+
+def test_near_peers_keep_an_epidemic_going_among_the_young(default):
+    found, _ = follow(during("near-peers"), 60, default[1][40], first=40)
+    assert found["hiv.prevalence"][-1, BAND("15-49"), ALL] > 0.05
 
 
 def test_the_condom_scenarios_follow_the_default(fall):
@@ -370,6 +427,7 @@ def test_an_intervention_can_be_aimed_at_one_sex_and_age():
         ({"condoms.activity.4": 4}, "can't be above 1"),
         ({"population.fertility.values": 0}, "no stable population"),
         ({"condoms.male_age.ages": [15, 25, 35, 45]}, "must start at 0"),
+        ({"art.coverage.years": [5, 5], "art.coverage.values": [0, 1]}, "art.coverage.years"),
         ({"marriage.single_years": 40}, "the formula ends at 55"),
     ],
 )

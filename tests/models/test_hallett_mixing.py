@@ -21,6 +21,7 @@ UNEVEN = {
     "hiv.susceptibility.female_age.values": [2, 1.5, 1],
     "cross_generational.blocked": 0.4,
 }
+NEAR_PEERS = {"partnerships.peer_share": 1, "partnerships.near_peer_share": 0.2}
 DELAYED = {
     "partnerships.female.delay_years": 2,
     "partnerships.male.delay_years": 3.5,
@@ -52,19 +53,21 @@ def papers_force(get, people):
     sought = [between(get(f"{sex}.first_age"), get(f"{sex}.last_age")) for sex in sexes]
     active = [between(age, get(f"{sex}.last_age")) for age, sex in zip(start, sexes, strict=True)]
 
-    density = stats.fisk(3.04, loc=-2.85, scale=1 / 0.11).pdf(GAP) * (GAP > 0)
+    density = stats.fisk(3.04, loc=-2.85, scale=1 / 0.107).pdf(GAP) * (GAP > 0)
     her_ages = quotient(density * active[1], (density @ sought[1])[:, None])
     his_ages = quotient(density * sought[0][:, None], sought[0] @ density)
     kept = his_ages * quotient(active[0], sought[0])[:, None]
     recouped = np.outer(between(start[0], start[0] + 3) / 3, (his_ages - kept).sum(0))
     his_ages = kept + get("partnerships.recouping.share") * recouped
     peers = get("partnerships.peer_share")
-    her_ages = (1 - peers) * her_ages + peers * np.diag(active[1])
-    his_ages = (1 - peers) * his_ages + peers * np.diag(active[0])
+    near = get("partnerships.near_peer_share")
+    gaps = (1 - near) * (GAP == 0) + near * (GAP == 1)
+    her_ages = (1 - peers) * her_ages + peers * gaps * active[1]
+    his_ages = (1 - peers) * his_ages + peers * gaps * active[0][:, None]
 
     shares = get("activity.shares") / get("activity.shares").sum()
     relative = get("partnerships.multiplier") * get("activity.ratio") ** (GROUPS - GROUPS @ shares)
-    number = people[:4].sum(0)
+    number = people.sum(0) - people[-2]
     demand = number * np.stack([np.outer(relative, banded(f"{sex}.rate")) for sex in sexes])
     offered, mixing = demand / demand.sum(1, keepdims=True), get("activity.random_mixing")
     alike = (1 - mixing) * np.eye(5)[:, None, :, None]
@@ -78,7 +81,7 @@ def papers_force(get, people):
     by_ages = np.outer(banded("condoms.female_age"), banded("condoms.male_age"))[:, None]
     condoms = by_ages * get("condoms.activity")[np.maximum.outer(GROUPS, GROUPS)][:, None, :, None]
     exposed = women * (1 - condoms) * (1 - get("cross_generational.blocked") * (GAP >= 10))[:, None]
-    chances = 0.035 * np.array([0, get("hiv.transmission.acute_rr"), 1, 10, 10])
+    chances = 0.035 * np.array([0, get("hiv.transmission.acute_rr"), 1, 1, 1, 1, 10, 10, 0.2])
     risk = np.tensordot(chances, people, 1) / people.sum(0)
     on_women = banded("hiv.susceptibility.female_age") * (exposed * risk[1]).sum((2, 3))
     return np.stack([on_women, (exposed * hers(risk[0])).sum((0, 1))]) / number
@@ -90,10 +93,14 @@ def our_force(model, people):
     return model.equations(transmitting)(people)[1].force
 
 
-@pytest.mark.parametrize("values", [{}, UNEVEN, DELAYED, UNEVEN | DELAYED, {"partnerships.peer_share": 0.6}])
+@pytest.mark.parametrize(
+    "values", [{}, UNEVEN, DELAYED, UNEVEN | DELAYED, {"partnerships.peer_share": 0.6}, NEAR_PEERS]
+)
 def test_the_force_of_infection_is_the_papers(values):
-    model = Hallett().set(values)
-    people = np.random.default_rng(0).uniform(10, 1000, (5, 2, 5, 82))
+    model = Hallett().set(
+        {"activity.ratio": 1.8} | values
+    )  # with 4, these made-up people would reach the cap
+    people = np.random.default_rng(0).uniform(10, 1000, (9, 2, 5, 82))
     expected = papers_force(model.get, people)
     assert expected.max() > 1
     np.testing.assert_allclose(our_force(single_precision(model), people), expected, rtol=2e-5, atol=1e-9)

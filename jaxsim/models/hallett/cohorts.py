@@ -23,7 +23,7 @@ FEMALE, MALE = 0, 1
 AGES = np.arange(82)
 ADULTS = slice(10, 71)
 """The cohorts that can be sexually active, and so the only ones in the mixing matrices."""
-FITTED = "assumed: fitted to the level and pace of Zimbabwe's epidemic"
+FITTED = "assumed: fitted to the paper's baseline"
 
 Ages = Float[Array, "... age"]
 Cohorts = Float[Array, "... cohort"]

@@ -61,9 +61,9 @@ class Activity(eqx.Module):
     def __init__(self) -> None:
         meaning = "people born into each activity group, the lowest first; normalised (γ)"
         fixed = "the groups' rates are scaled to the shares that everybody was born with"
-        self.shares = Parameter([16, 8, 4, 2, 1], "weight", "(0, inf)", meaning, FITTED, fixed=fixed)
+        self.shares = Parameter([2401, 343, 49, 7, 1], "weight", "(0, inf)", meaning, FITTED, fixed=fixed)
         meaning = "partners sought, relative to the group below (τ)"
-        self.ratio = Parameter(1.8, "ratio", "[1, 10]", meaning, f"{FITTED}; Table S1 seems to read 4")
+        self.ratio = Parameter(4, "ratio", "[1, 10]", meaning, f"{table(1)}, barely legible")
         meaning = "partners chosen without regard to activity group (ε)"
         self.random_mixing = Parameter(0.3, "share", "[0, 1]", meaning, table(1))
 

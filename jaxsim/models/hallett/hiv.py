@@ -1,5 +1,7 @@
 """The stages of infection, and how infectious each is."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +12,20 @@ from jaxsim.engine.errors import InputError
 from jaxsim.models.hallett.cohorts import ADULTS, AGES, MALE, SEXES, Bands, by_cohort, over, table
 from jaxsim.models.hallett.contacts import LEVELS, Classes
 
-SUSCEPTIBLE, ACUTE, LATENT, PRE_AIDS, AIDS = range(5)
+# The latent stage has any number of parts, so the stages after it count from the end.
+SUSCEPTIBLE, ACUTE, LATENT, PRE_AIDS, AIDS, TREATED = 0, 1, slice(2, -3), -3, -2, -1
 People = Float[Array, "stage sex activity cohort"]
 
-_LATENT_YEARS = {0: 0.75, 10: 6.0, 25: 4.8, 30: 4.0, 35: 3.4, 40: 3.0, 45: 2.7, 50: 2.4, 60: 2.2}
+_LATENT_YEARS = {0: 0.75} | dict.fromkeys([10, 25, 30, 35, 40, 45, 50, 60], 10)
 _SEEDED = np.zeros((len(SEXES), len(LEVELS), len(AGES)), np.float32)
 _SEEDED[MALE, -1, 25:30] = 1
 # Each stage must last a few steps, or Runge-Kutta's result can be negative.
 _DURATIONS = "[0.05, 1000]"
+
+
+def without_aids(people: People) -> Float[Array, "sex activity cohort"]:
+    """Those who form partnerships and give birth."""
+    return people[:AIDS].sum(0) + people[TREATED]
 
 
 class Transmission(eqx.Module):
@@ -44,12 +52,12 @@ class Transmission(eqx.Module):
                     f"{name}.probability times {name}.{ratio} is {chance:.4g}, a chance above 1."
                 )
 
-    def risk(self, people: People) -> Classes:
+    def risk(self, people: People, treated_rr: Any) -> Classes:
         """P: the chance of infection from a partner in each class. As printed, it counts those with AIDS."""
         adults = people[..., ADULTS]
         ratios = {ACUTE: self.acute_rr, PRE_AIDS: self.pre_aids_rr, AIDS: self.aids_rr}
-        infectious = adults[LATENT] + sum(ratio.value * adults[stage] for stage, ratio in ratios.items())
-        return self.probability.value * over(infectious, adults.sum(0))
+        infectious = adults[LATENT].sum(0) + sum(each.value * adults[stage] for stage, each in ratios.items())
+        return self.probability.value * over(infectious + treated_rr * adults[TREATED], adults.sum(0))
 
 
 class Susceptibility(eqx.Module):
@@ -71,6 +79,7 @@ class Hiv(eqx.Module):
     susceptibility: Susceptibility
     acute_years: Parameter
     latent_years: Bands
+    latent_stages: Option
     pre_aids_years: Parameter
     aids_years: Parameter
     seed_share: Parameter
@@ -84,16 +93,29 @@ class Hiv(eqx.Module):
             for stage, years in (("acute", 0.25), ("pre-AIDS", 0.5), ("AIDS", 0.5))
         )
         meaning = "mean time in the latent stage, by present age"
-        self.latent_years = Bands(_LATENT_YEARS, "years", _DURATIONS, meaning, table(3))
+        source = f"children: {table(3)}; adults: a summary of the article"
+        self.latent_years = Bands(_LATENT_YEARS, "years", _DURATIONS, meaning, source)
+        meaning = "equal parts of the latent stage, passed in turn; more make its length vary less"
+        source = "assumed: gives a realistic survival; the supplement has 1"
+        self.latent_stages = Option(4, tuple(range(1, 11)), meaning, source)
         meaning = "men of 25-29 in the highest activity group who are infected at the start"
         source, fixed = "Hallett et al. 2007, supplement", "it acts only once, at seeding"
         self.seed_share = Parameter(1e-4, "share", "[0, 1]", meaning, source, fixed=fixed)
         meaning = "whether anybody infected at birth can live to 10, and so to first sex"
         self.children_survive = Option(True, (True, False), meaning, source)
 
+    @property
+    def stages(self) -> int:
+        return LATENT.start + self.latent_stages.value - LATENT.stop
+
     def progression(self) -> Float[Array, "infected_stage cohort"]:
-        """The rate of leaving each stage, the last by death."""
-        years = (self.acute_years.value, self.latent_years.by_age(), self.pre_aids_years.value)
+        """The rate of leaving each untreated stage, the last by death."""
+        parts = self.latent_stages.value
+        years = (
+            self.acute_years.value,
+            *[self.latent_years.by_age() / parts] * parts,
+            self.pre_aids_years.value,
+        )
         return by_cohort(1 / jnp.stack(jnp.broadcast_arrays(*years, self.aids_years.value)))
 
     def seed(self, people: People) -> People:

@@ -14,6 +14,7 @@ from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults, Model
 from jaxsim.models.hallett import risk
+from jaxsim.models.hallett.art import Art
 from jaxsim.models.hallett.cohorts import (
     ADULTS,
     AGES,
@@ -27,11 +28,12 @@ from jaxsim.models.hallett.cohorts import (
     with_all_cohorts,
 )
 from jaxsim.models.hallett.contacts import Activity, Contacts
-from jaxsim.models.hallett.hiv import ACUTE, AIDS, SUSCEPTIBLE, Hiv, People
+from jaxsim.models.hallett.hiv import ACUTE, AIDS, SUSCEPTIBLE, TREATED, Hiv, People, without_aids
 from jaxsim.models.hallett.partnerships import Couples, Partnerships
 from jaxsim.models.hallett.population import Population
 from jaxsim.models.hallett.protection import Condoms, CrossGenerational
 from jaxsim.models.hallett.solver import Solver
+from jaxsim.models.hallett.trends import Trends
 from jaxsim.parts.hiv import death_outputs
 from jaxsim.parts.hiv.outputs import incidence
 
@@ -69,14 +71,16 @@ class Hallett(Model):
     hiv: Hiv
     marriage: risk.Marriage
     solver: Solver
+    trends: Trends
+    art: Art
 
     name: ClassVar[str] = "hallett"
     description: ClassVar[str] = (
         "Age-structured HIV, cross-generational sex and age at first sex (Hallett et al.)"
     )
     caveat: ClassVar[str] = (
-        "There is no treatment, and survival with HIV is short, so infections and deaths are higher than "
-        "real ones. The activity groups, condom use and the balance between the sexes are assumed, and "
+        "By default there is no treatment, and fertility is high: hallett-zimbabwe shows how to set a "
+        "country's. The activity groups, condom use and the balance between the sexes are assumed, and "
         "decide the size and even the sign of some interventions' effects."
     )
     defaults: ClassVar[Defaults] = Defaults(size=1_000_000, burn_in=0, years=60, replicates=1)
@@ -104,6 +108,8 @@ class Hallett(Model):
         self.hiv = Hiv()
         self.marriage = risk.Marriage()
         self.solver = Solver()
+        self.trends = Trends()
+        self.art = Art()
 
     @property
     def steps_per_year(self) -> int:  # type: ignore[override]
@@ -135,6 +141,7 @@ class Hallett(Model):
             **flow("population.deaths", "deaths from all causes"),
             "hiv.prevalence": Output.ratio("hiv.population", "population", "share", "living with HIV"),
             "hiv.population": Output.total("hiv.population", "people", "people living with HIV"),
+            "hiv.on_art": Output.ratio("on_art", "hiv.population", "share", "people with HIV who are on ART"),
             "hiv.incidence": incidence(
                 "hiv.new_infections", "susceptible", "infections among the uninfected"
             ),
@@ -149,8 +156,9 @@ class Hallett(Model):
         }
 
     def init(self, context: Context) -> State:
-        uninfected = float(context.size) * self.population.stable()[:, None] * self.activity.at_birth[:, None]
-        people = jnp.zeros((AIDS + 1, *uninfected.shape)).at[SUSCEPTIBLE].set(uninfected)
+        stable = self.population.stable(self.trends.fertility.at(0))
+        uninfected = float(context.size) * stable[:, None] * self.activity.at_birth[:, None]
+        people = jnp.zeros((self.hiv.stages, *uninfected.shape)).at[SUSCEPTIBLE].set(uninfected)
         return State(people, jnp.zeros_like(uninfected), jnp.zeros(_AGE.shape))
 
     def start_year(self, state: State, context: Context) -> State:
@@ -162,45 +170,56 @@ class Hallett(Model):
         return State(grow_older(people), jnp.zeros_like(state.hazard), jnp.zeros_like(state.mean_hazard))
 
     def contacts(self, people: People) -> Contacts:
-        return self.activity.contacts(people[:AIDS, ..., ADULTS].sum(0), self.partnerships.powers)
+        return self.activity.contacts(without_aids(people)[..., ADULTS], self.partnerships.powers)
 
-    def equations(self, transmitting: Couples) -> Callable[[People], tuple[People, Events]]:
+    def equations(self, transmitting: Couples, time: Any = 0.0) -> Callable[[People], tuple[People, Events]]:
         """The right-hand side, with whatever depends on parameters alone worked out once for the step."""
         condom_ages, condom_groups = transmitting * self.condoms.by_ages(), self.condoms.by_groups()
         susceptibility = by_cohort(self.hiv.susceptibility.by_age())[:, None]
         mortality = by_cohort(self.population.mortality.by_age())[:, None]
-        fertility = by_cohort(self.population.fertility.by_age())
-        progression = self.hiv.progression()[:, None, None]
+        fertility = by_cohort(self.population.fertility.by_age()) * self.trends.fertility.at(time)
+        # A part of a very short latent stage must still last a step, or the method would be unstable.
+        progression = jnp.minimum(self.hiv.progression(), self.steps_per_year)[:, None, None]
+        treated_rr = self.art.infectiousness.value
         newborn = (self.population.sex_shares[:, None] * self.activity.at_birth)[..., None] * (AGES == 0)
 
         def change(people: People) -> tuple[People, Events]:
-            contacts, chance = self.contacts(people), self.hiv.transmission.risk(people)
+            contacts, chance = self.contacts(people), self.hiv.transmission.risk(people, treated_rr)
             exposure = contacts.sum(chance, transmitting) - contacts.sum(chance, condom_ages, condom_groups)
             force = susceptibility * with_all_cohorts(exposure)
             # Balancing can give a nearly empty class hundreds of infections a year, which would make the
             # method unstable. At one a step, its members are infected within days all the same.
             force = jnp.where(force < 0, 0, jnp.minimum(force, self.steps_per_year))
-            onward = jnp.concatenate([force[None] * people[:ACUTE], progression * people[ACUTE:]])
-            arriving = jnp.concatenate([jnp.zeros_like(onward[:1]), onward[:AIDS]])
+            onward = jnp.concatenate([force[None] * people[:ACUTE], progression * people[ACUTE:TREATED]])
+            onward = jnp.concatenate([onward, self.art.mortality.value * people[TREATED:]])
+            nobody = jnp.zeros_like(onward[:1])
+            arriving = jnp.concatenate([nobody, onward[:AIDS], nobody])
 
-            by_mother = (people[:AIDS, FEMALE] * fertility).sum((1, 2))
-            infected = self.hiv.transmission.mother_to_child.value * by_mother[ACUTE:].sum()
-            births = jnp.pad(jnp.stack([by_mother.sum() - infected, infected]), (0, AIDS - ACUTE))
+            by_mother = (people[:, FEMALE] * fertility).sum((1, 2))
+            exposed = by_mother[ACUTE:AIDS].sum() + treated_rr * by_mother[TREATED]
+            infected = self.hiv.transmission.mother_to_child.value * exposed
+            born = by_mother[:AIDS].sum() + by_mother[TREATED]
+            births = jnp.pad(jnp.stack([born - infected, infected]), (0, len(people) - 2))
             slope = arriving - onward - mortality * people + births[:, None, None, None] * newborn
-            deaths = mortality * people.sum(0), mortality * people[ACUTE:].sum(0), onward[AIDS]
+            deaths = mortality * people.sum(0), mortality * people[ACUTE:].sum(0), onward[AIDS:].sum(0)
             return slope, Events(force, onward[SUSCEPTIBLE], *deaths, births)
 
         return change
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
-        kernel, contacts = self.partnerships.kernel(), self.contacts(state.people)
+        time = context.time + context.step_years / 2
+        kernel, contacts = (
+            self.partnerships.kernel() * self.trends.partners.at(time),
+            self.contacts(state.people),
+        )
         formed = with_all_cohorts(contacts.formed(kernel))
         crossing = with_all_cohorts(contacts.formed(kernel * self.cross_generational.couples))
         transmitting = kernel * self.cross_generational.transmitting(over(crossing.sum(), formed.sum()))
-        people, events = self.solver.step(self.equations(transmitting), state.people)
+        people, events = self.solver.step(self.equations(transmitting, time), state.people)
         children = self.hiv.dying_children(people)
         # At extreme rates, the method can overshoot in a compartment that is all but empty.
         people = jnp.where(people < 0, 0, people - children)
+        people = self.art.steer(people, context.time + context.step_years)
 
         partnered_older = self.partnerships.older_share()
         infected_older = weigh(partnered_older, self.hiv.susceptibility.by_age())
@@ -218,8 +237,8 @@ class Hallett(Model):
             "partnerships": by_age(formed, partnered_older) * context.step_years,
             "cross_generational": by_age(crossing, partnered_older) * context.step_years,
         }
-        without_aids = midway[:AIDS].sum(0)
-        mean_force = over((without_aids * events.force).sum(1), without_aids.sum(1))
+        partnering = without_aids(midway)
+        mean_force = over((partnering * events.force).sum(1), partnering.sum(1))
         hazard = state.hazard + by_age(events.force, infected_older[:, None])
         mean_hazard = state.mean_hazard + by_age(mean_force, infected_older)
         return State(people, hazard, mean_hazard), self._tally(flows)
@@ -231,6 +250,7 @@ class Hallett(Model):
             {
                 "population": state.people.sum((0, 2)),
                 "hiv.population": state.people[ACUTE:].sum((0, 2)),
+                "on_art": state.people[TREATED].sum(1),
                 "newborn": sexes * (AGES == 0),
                 "hiv.lifetime_risk": sexes * by_group.sum(1),
                 "hiv.lifetime_risk_printed": sexes * risk.infected_at(risk.hazard_of(state.mean_hazard)),

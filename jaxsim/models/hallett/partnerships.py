@@ -83,7 +83,8 @@ class AgeGap(eqx.Module):
     def __init__(self) -> None:
         source = f"{table(1)}, with its shifted labels put right"
         meaning = "higher values bring partners closer in age (ρ)"
-        self.inverse_scale = Parameter(0.11, "per year", "[0.01, 10]", meaning, source)
+        solved = f"{FITTED}; it rounds to the 0.11 of {table(1)}"
+        self.inverse_scale = Parameter(0.107, "per year", "[0.01, 10]", meaning, solved)
         self.shape = Parameter(3.04, "number", "[0.5, 10]", "higher values thin the tail (κ)", source)
         self.offset_years = Parameter(2.85, "years", "[0, 20]", "added to the gap (r)", source)
 
@@ -113,6 +114,7 @@ class Partnerships(eqx.Module):
     balance: Parameter
     age_gap: AgeGap
     peer_share: Parameter
+    near_peer_share: Parameter
     recouping: Recouping
 
     def __init__(self) -> None:
@@ -120,12 +122,15 @@ class Partnerships(eqx.Module):
         self.male = Sex({0: 2.1, 25: 1.9, 35: 1.7, 45: 1.6})
         meaning = "factor on the partners sought"
         source = f"{FITTED}; the paper has 1"
-        self.multiplier = Parameter(2.5, "ratio", "[0, inf)", meaning, source, personal=True)
+        self.multiplier = Parameter(1.75, "ratio", "[0, inf)", meaning, source, personal=True)
         meaning = "whose demand decides: 0 is women's alone, 1 is men's alone (θ)"
-        self.balance = Parameter(0.5, "share", "[0, 1]", meaning)
+        source = "assumed: only near 0 are 25 % of partnerships cross-generational, and at 0 nobody recoups"
+        self.balance = Parameter(0.1, "share", "[0, 1]", meaning, source)
         self.age_gap = AgeGap()
         meaning = "partners sought in one's own birth cohort instead of by the age gap"
         self.peer_share = Parameter(0, "share", "[0, 1]", meaning, table(1))
+        meaning = "of those peers, the ones sought a year apart, with the man the older"
+        self.near_peer_share = Parameter(0, "share", "[0, 1]", meaning, "assumed: the supplement has none")
         self.recouping = Recouping()
 
     @property
@@ -167,6 +172,8 @@ class Partnerships(eqx.Module):
         women, men = by_cohort(self.rates())[:, ADULTS]
         hers, his = self.age_mixing()
         by_gap = self.balanced(women[:, None] * hers, men * his)
-        peers = jnp.diag(self.balanced(women, men))
+        near = self.near_peer_share.value
+        peers = (1 - near) * jnp.diag(self.balanced(women, men))
+        peers += near * jnp.diag(self.balanced(women[:-1], men[1:]), 1)
         mixed = (1 - self.peer_share.value) * by_gap + self.peer_share.value * peers
         return mixed * jnp.outer(self.female.active(), self.male.active())

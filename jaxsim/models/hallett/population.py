@@ -1,5 +1,7 @@
 """Births, deaths from other causes than AIDS, and the stable population that they lead to."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -77,11 +79,11 @@ class Population(eqx.Module):
         mean = jnp.where(small, 1 - loss / 2, -jnp.expm1(-loss) / jnp.where(small, 1, loss))
         return self.sex_shares[:, None] * jnp.exp(loss - jnp.cumsum(loss, axis=1)) * mean * _WIDTHS
 
-    def stable(self) -> Float[Array, "sex age"]:
+    def stable(self, fertility_ratio: Any = 1.0) -> Float[Array, "sex age"]:
         """The shares to which any population without HIV tends, from the root of the Euler-Lotka equation."""
 
         def log_births(growth: Array) -> Array:
-            return jnp.log((self._alive(growth)[FEMALE] * self.fertility.by_age()).sum())
+            return jnp.log((self._alive(growth)[FEMALE] * self.fertility.by_age()).sum() * fertility_ratio)
 
         def improve(_: int, growth: Array) -> Array:
             value, slope = jax.jvp(log_births, (growth,), (jnp.ones_like(growth),))
