@@ -108,8 +108,12 @@ def main() -> None:
     command.add_argument("--replicates", type=int, default=4)
     meaning = "sti.contact_factor: at the model's default of 1, most of the 16 diseases die out"
     command.add_argument("--contact-factor", type=float, default=12, help=meaning)
+    command.add_argument("--model", default="mac", help="or a scenario, such as mac-population-degrees")
     options = command.parse_args()
-    points, model = design(), jaxsim.model("mac").set({"sti.contact_factor": options.contact_factor})
+    points, model = (
+        design(),
+        jaxsim.load(options.model).model.set({"sti.contact_factor": options.contact_factor}),
+    )
     settings = {"size": options.size, "replicates": options.replicates}
     table = last_year(points, jaxsim.sweep(model, design=points.drop(columns="scenario"), **settings))
     save(options.out, "mac_figure_3", table, burdens(table))

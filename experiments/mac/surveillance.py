@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxsim
 from experiments.common import parser, save
-from jaxsim.models.mac import timing
+from jaxsim.models.mac import mixing, timing
 from jaxsim.models.mac.layout import GROUPS
 
 
@@ -18,6 +18,7 @@ def observed(years: list[int], rows: list[list[float]], unit: float = 1) -> xr.D
     return unit * xr.DataArray(rows, {"group": list(GROUPS), "year": years})
 
 
+RISKS = ("hiv.transmission.per_act", "dry_run.per_act")
 NEW, LIVING = "hiv.national_new_infections", "hiv.national_population"
 OBSERVED = {
     NEW: observed(
@@ -45,13 +46,19 @@ CHECKS = {
 }
 
 
+def _choices(scenario: str) -> dict[str, object]:
+    model = jaxsim.load(scenario).model
+    return {name: model.get(name) for name in ("network.degree_source", *RISKS)}
+
+
 def variants() -> dict[str, dict[str, object]]:
     return {
         "partnerships from before infection end no others": {"network.serial_share": 0},
         "2006 prevalence of the authors' code": {"hiv.initial_prevalence": [0.001336, 0.000693, 0.06437]},
         "timing from our estimator": {"network.timing": timing.estimate()},
         "unplaced partnerships start at 13-17": {"network.unplaced": "youngest"},
-        "degrees from our predictor": {"network.degree_source": "predictor"},
+        "the code's age mixing": {"network.age_mixing": mixing.age_mixing()},
+        **{name: _choices(name) for name in ("mac-predictor-degrees", "mac-population-degrees")},
     }
 
 

@@ -1,6 +1,7 @@
 """Effects and parts as plain data, for a scenario's `[parts]`. A file can only choose among `KINDS`."""
 
 import functools
+import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,15 +12,17 @@ from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
 
 MOST_PARTS = 200
+_STAGED = "jaxsim.models.mac.staged:StagedDisease"  # named, so that only runs of mac import it
 
 
 class Kind(NamedTuple):
-    """`make` takes the `word`, if there is one. The values that it gives the `required` are placeholders."""
+    """`make` takes the `word`, if any, which may be `listed`. It gives the `required` only placeholders."""
 
-    holds: type
+    holds: type | str
     make: Callable[..., Any]
     required: str
     word: str = ""
+    listed: bool = False
 
 
 def _hazard() -> Hazard:
@@ -56,7 +59,7 @@ KINDS = {
     "age_mixing": Kind(parts.AgeMixing, lambda: parts.AgeMixing(1), "gap_years"),
     "sex": Kind(parts.Sex, lambda: parts.Sex(Rate(0)), "rate.mean"),
     "condoms": Kind(parts.Condoms, lambda: parts.Condoms(0), "probability.mean"),
-    "groups": Kind(parts.Groups, _groups, "shares", "names"),
+    "groups": Kind(parts.Groups, _groups, "shares", "names", True),
     "sexual_roles": Kind(
         parts.SexualRoles,
         lambda: parts.SexualRoles(1, 1, 1),
@@ -66,6 +69,9 @@ KINDS = {
         parts.Care, lambda: parts.Care(_hazard(), _hazard()), "dropout.rate.mean reengagement.rate.mean"
     ),
     "symptoms": Kind(parts.Symptoms, lambda: parts.Symptoms(Rate(0)), "rate.mean"),
+    "staged_disease": Kind(
+        _STAGED, lambda stages: pkgutil.resolve_name(_STAGED)(stages), "transmission", "stages", True
+    ),
 }
 
 
@@ -85,12 +91,16 @@ def _made(name: str, given: dict[str, Any], borrow: Callable[[str], Model]) -> t
         return borrow(given.pop(f"{name}.from")).part(name), []
     if (word := given.pop(f"{name}.kind")) not in KINDS:
         raise unknown("kind", word, KINDS)
-    kind, wanted = KINDS[word], list if word == "groups" else str
+    kind = KINDS[word]
+    wanted = list if kind.listed else str
     words = [given.pop(f"{name}.{kind.word}", None)] if kind.word else []
     if not all(isinstance(each, wanted) for each in words):
         example = '["a", "b"]' if wanted is list else '"NAME"'
         raise InputError(f"a {word} needs a line {kind.word} = {example}.")
-    return kind.make(*words), [f"{name}.{each}" for each in kind.required.split()]
+    part, required = kind.make(*words), kind.required.split()
+    if kind.holds == _STAGED:  # or an immune stage would pass for an infectious one
+        required += [f"{stage}.infected" for stage in part.stages[2:]]
+    return part, [f"{name}.{each}" for each in required]
 
 
 def add(model: Model, given: Mapping[str, Any], borrow: Callable[[str], Model], again: bool = False) -> Added:
@@ -122,7 +132,8 @@ Entry = tuple[tuple[str, Any], ...]
 
 def _entry(part: Any) -> Entry:
     """What a file says of a part besides its values, if it is of a shipped kind."""
-    if (word := _WORDS.get(type(part))) is None:
+    kind = type(part)
+    if (word := _WORDS.get(kind) or _WORDS.get(f"{kind.__module__}:{kind.__name__}")) is None:
         return ()
     return ("kind", word), *((key, getattr(part, key)) for key in filter(None, [KINDS[word].word]))
 

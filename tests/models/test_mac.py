@@ -7,9 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxsim
+from jaxsim.engine.checks import review
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.errors import InputError
-from jaxsim.models.mac import Mac
+from jaxsim.models.mac import Mac, layout
 from jaxsim.models.mac.state import count
 
 SIZE = 1000
@@ -29,7 +30,19 @@ class Audited(Mac):
 
     def outputs(self):
         audits = {name: Output.total(name, "breaches", name, flow=True) for name in AUDITS}
-        return {"sti.prevalence": None} | super().outputs() | audits
+        pairs = {name: Output.total(name, "people", name) for name in ("coinfected", "by_chance")}
+        return {"sti.prevalence": None} | super().outputs() | audits | pairs
+
+    def observe(self, state, context):
+        counted = self.carried[0].count(state.agents, context.step)
+        without, with_it = self.carried[0].everybody(state, counted)
+        cells = {
+            "coinfected": counted[1, 1],
+            "by_chance": counted[1].sum(0) * with_it / jnp.maximum(without + with_it, 1),
+        }
+        return super().observe(state, context) | {
+            k: layout.by_stratum(v, context.step) for k, v in cells.items()
+        }
 
     def select(self, names):
         """Every selection would compile anew. Calibration reads its only output from the front."""
@@ -37,14 +50,14 @@ class Audited(Mac):
 
     def step(self, before, context):
         state, flows = super().step(before, context)
-        agents, cases, links, (people, sti) = state[:4]
+        agents, cases, links, compartments = state[:4]
         births = state.births.sum(1)
         expected = everybody(before) + births * (context.step % 12 == 11) - flows["exits"].sum(0)
         ends = jnp.stack([cases.agent[links.case], links.partner])
         linked = sum(count(end, links.present, agents.id.shape[0]) for end in ends)
         breaches = (
             everybody(state) != expected,
-            jnp.stack([sti.min(), (people - sti).min(), agents.unassigned.min()]) < 0,
+            jnp.stack([compartments.by_stage("sti").min(), agents.unassigned.min()]) < 0,
             agents.hiv & (agents.past + linked != agents.degree),
             agents.present & (agents.past + linked + agents.unassigned.sum(1) != agents.degree),
             jnp.concatenate(
@@ -220,6 +233,43 @@ def test_agents_and_compartments_share_one_force_of_infection(model):
     assert abs(last["sti.prevalence"].mean() - expected) < 4 * error
 
 
+def test_without_interaction_the_diseases_are_independent_within_cells(model):
+    """Were each to keep their own stage on ageing, msm of 45-64 would be 7 standard errors short."""
+    common = model.set({"sti.contact_factor": 12, "sti.recovery": 0.1})
+    last = jaxsim.run(common, size=SIZE, replicates=8).isel(year=-1).sel(group=GROUPS).sum("replicate")
+    cells = last.sel(age=list(model.strata.age_labels[2:-1]))
+    expected, cases = cells["by_chance"].values, cells["hiv.population"].values
+    error = np.sqrt(expected * (1 - expected / np.maximum(cases, 1)) + 1)
+    assert np.abs((cells["coinfected"].values - expected) / error).max() < 3.5
+
+
+def test_teenagers_take_few_of_the_infections(status_quo):
+    """Table S2 has 4.1 % at 13-19. With the age mixing of the authors' code, 13-17 alone take 11 %."""
+    new = status_quo["hiv.new_infections"].sel(group="all").sum(["year", "replicate"])
+    assert 0 < new.sel(age="13-17") / new.sel(age="all") < 0.041
+
+
+def test_a_survey_lists_the_agents_of_13_to_64(model):
+    people, run = jaxsim.survey(model, **SHORT), jaxsim.run(model, **SHORT).isel(year=-1, replicate=0)
+    active = run.sel(age=list(model.strata.age_labels[2:-1])).sum("age")
+    assert (
+        people.groupby("group").size().tolist() == active["network.agents"].sel(group=GROUPS).values.tolist()
+    )
+    assert people["agents.hiv"].sum() == active["hiv.population"].sel(group="all")
+    young = people.query("25 <= age < 30 and group == 'msm'")
+    assert young["agents.suppressed"].mean() == pytest.approx(
+        run["hiv.suppressed"].sel(age="25-29", group="msm")
+    )
+    assert people["agents.cd4"].isna().equals(people["agents.hiv"] == 0)
+    assert 0.5 < people["agents.partners"].mean() < 1.5
+
+
+@pytest.mark.parametrize("text", ["population | agents.hiv", "hiv.prevalence | age < 30"])
+def test_a_subgroup_of_the_nation_is_never_answered_from_the_agents(text):
+    with pytest.raises(InputError):
+        Mac().select([text])
+
+
 def test_without_interaction_the_second_disease_leaves_hiv_identical(model):
     swept = jaxsim.sweep(model, grid={"sti.transmission": [0, 0.2, 0.9]}, **SHORT)
     assert (np.diff(overall(swept, "sti.prevalence").isel(year=-1, replicate=0)) > 0.02).all()
@@ -304,6 +354,16 @@ def test_calibration_recovers_a_parameter(model):
 def test_bad_input_is_refused(values, message):
     with pytest.raises(InputError, match=message):
         Mac().set(values)
+
+
+@pytest.mark.parametrize("source", ["predictor", "population"])
+def test_other_degrees_are_cautioned_against_unless_they_have_their_own_risks(source):
+    def said(model):
+        return any("fitted risks" in text for text in review.cautions(jaxsim.Scenario.of(model)))
+
+    assert said(Mac().set({"network.degree_source": source})) and not said(
+        jaxsim.load(f"mac-{source}-degrees").model
+    )
 
 
 def test_partnerships_that_are_drawn_for_life_refuse_interventions():

@@ -27,6 +27,9 @@ def test_age_mixing_adds_up_around_table_s10():
     ages = mixing.age_mixing()
     np.testing.assert_allclose(ages[:, 1:].sum(-1), 100, atol=0.03)
     np.testing.assert_allclose(ages[2, 3], [18.88, 18.88, 12.58, 46.3, 1.12, 1.12, 1.12], atol=0.01)
+    adults = Mac().get("network.age_mixing")
+    np.testing.assert_allclose(adults.sum(-1), ages.sum(-1))
+    assert (np.diagonal(adults - ages, 0, 1, 2) == 0).all() and not adults[:, 2:, 0].any()
 
 
 def test_a_transition_matrix_carries_one_age_group_to_the_next():
@@ -61,9 +64,18 @@ def test_the_exact_means_are_those_of_the_papers_simulation():
         assert (np.abs(partners.mean(1) - exact[:, final]) <= 4 * error + 1e-9).all()
 
 
-def test_the_estimate_is_a_valid_timing_and_agrees_with_table_s7_from_age_25_for_women():
+def test_the_matrix_is_the_analytic_centre_of_those_that_fit():
+    """There, 1 / entry is a row's multiplier plus the row's share times a column's."""
+    before, after = np.array([0.5, 0.3, 0.15, 0.05]), np.array([0.2, 0.25, 0.3, 0.25])
+    source, target = np.triu_indices(4)
+    design = np.hstack([np.eye(4)[source], before[source, None] * np.eye(4)[target]])
+    inverse = 1 / timing.transitions(before, after)[source, target]
+    np.testing.assert_allclose(design @ np.linalg.lstsq(design, inverse)[0], inverse, rtol=1e-3)
+
+
+def test_the_estimate_is_a_valid_timing_near_tables_s7_and_s9():
     estimated = Mac().set({"network.timing": timing.estimate()}).get("network.timing")
-    np.testing.assert_allclose(estimated[0, 2:], mixing.TIMING[0, 2:], atol=0.05)
+    assert np.abs(estimated - mixing.TIMING)[:, :-1].mean((1, 2)).max() < 0.08
 
 
 @pytest.mark.parametrize(

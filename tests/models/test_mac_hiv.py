@@ -19,7 +19,7 @@ WORDS = np.array([3, 4], np.uint32)
 
 def agents(rows, group=0):
     """Aged 32 at month 0."""
-    return Agents.empty(rows)._replace(
+    return Agents.empty(rows, ["sti"])._replace(
         id=np.arange(rows, dtype=np.uint32),
         group=np.full(rows, group, np.int32),
         birth=np.full(rows, -32 * 12, np.int32),
@@ -35,7 +35,7 @@ def cases(stage, **columns):
 @jax.jit
 def transmit(model, state):
     return model.hiv.transmission.step(
-        model.sex, model.condoms, model.interaction, state, 0, Draws(WORDS, jnp.int32(0))
+        model.sex, model.condoms, model.carried, state, 0, Draws(WORDS, jnp.int32(0))
     )
 
 
@@ -75,7 +75,7 @@ def test_transmission_follows_the_bernoulli_equation(group, stage, partners, exp
     assert stats.binomtest(infected.sum(), active.sum(), 1 - expected).pvalue > 1e-3
 
 
-def infected_partners(values, group, stage, shared):
+def infected_partners(values, group, stage, shared, women=False):
     """Each case has one partner without HIV. If `shared`, it also brought the case before it as a partner."""
     model = single_precision(Mac().set({"sex.*_acts": 600} | values))
     rows = np.arange(3 * PEOPLE, dtype=np.int32)
@@ -83,7 +83,21 @@ def infected_partners(values, group, stage, shared):
     start = np.where(rows < (1 + shared) * PEOPLE, 0, 1)
     links = Partnerships(rows % PEOPLE, partner, start, np.full_like(rows, 9))
     everybody = agents(4 * PEOPLE, group)._replace(hiv=np.arange(4 * PEOPLE) < PEOPLE)
+    everybody.group[PEOPLE:] *= not women
     return np.asarray(transmit(model, State(everybody, cases(stage), links, None, None, None, {}))).sum()
+
+
+@pytest.mark.parametrize(
+    ("values", "kinds"),
+    [
+        ({"sex.bisexual_anal_share": 0.2}, [(0.8, 0.0011), (0.2, 0.0175)]),
+        ({"sex.bisexual_acts": "as_with_men"}, MSM_ACTS),
+    ],
+)
+def test_an_msm_has_vaginal_and_insertive_anal_acts_with_a_woman(values, kinds):
+    """An error of 6 % in the risk would show."""
+    infected = infected_partners(values, 2, stages.UNDIAGNOSED, shared=False, women=True)
+    assert stats.binomtest(infected, PEOPLE, 1 - escape(50, kinds, 0.25)).pvalue > 1e-3
 
 
 def test_acts_are_shared_with_partners_who_have_hiv_whoever_brought_the_partnership():

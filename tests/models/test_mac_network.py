@@ -39,10 +39,10 @@ def infected_children(network, per_cell):
         0 * group,
         plan,
         1 + 0 * group,
-        0 * group,
     )
+    empty = Agents.empty(ROWS, ["sti", "other"])
     agents = Agents(
-        *(padded(new, ROWS).astype(old.dtype) for old, new in zip(Agents.empty(1), columns, strict=True))
+        *(padded(new, ROWS).astype(old.dtype) for old, new in zip(empty, columns, strict=False)), empty.stages
     )
     slots = np.arange(2 * CASES, dtype=np.int32)
     cases = Cases.empty(2 * CASES)._replace(agent=slots, stage=(slots < CASES).astype(np.int32))
@@ -52,7 +52,7 @@ def infected_children(network, per_cell):
         agents,
         cases,
         Partnerships.empty(ROWS),
-        Compartments(people, people // 4),
+        Compartments(people, {"sti": people[None] // 4, "other": np.stack([people // 4, people // 2])}),
         people,
         None,
         demand,
@@ -106,6 +106,17 @@ def test_realised_age_and_degree_mixing_match_their_inputs(grown, group):
     bins = np.digitize(agents.degree[partner], [3, 5, 9, 17, 33, 65])
     assert_drawn_from(bins, network.degree_mixing.value[group, 1])
     assert_drawn_from(agents.degree[partner][bins == 3] - 9, np.ones(8))
+
+
+def test_partners_of_anybodys_degree_reach_every_bin():
+    state = grow(SERIAL | {"network.degree_source": "population"})[0]
+    own, partner, _, _ = links(state)
+    degrees, edges = np.arange(2, 129), [3, 5, 9, 17, 33, 65]
+    for group, exponent in ((0, 1.38), (1, 1.55)):  # of the other sex
+        theirs = state.agents.degree[partner[state.agents.group[own] == group]]
+        assert_drawn_from(
+            np.digitize(theirs, edges), np.bincount(np.digitize(degrees, edges), degrees**-exponent)
+        )
 
 
 def test_realised_group_mixing_matches_its_inputs(grown):
@@ -167,14 +178,18 @@ def test_a_partner_who_is_infected_keeps_the_partnership_and_brings_only_the_res
         assert_serial(overlapping, chosen)
 
 
-def test_partners_come_out_of_the_compartments_with_their_second_disease(grown):
+def test_partners_come_out_of_the_compartments_with_their_diseases_which_are_independent(grown):
     partners = (grown.agents.degree > 0) & ~grown.agents.hiv
-    cell = np.asarray(grown.agents.cell(NOW))
-    for left, start, who in zip(
-        grown.compartments, (10**7, 10**7 // 4), (partners, partners & grown.agents.sti), strict=True
-    ):
-        np.testing.assert_array_equal(start - left.ravel(), np.bincount(cell[who], minlength=layout.CELLS))
-    assert stats.binomtest(grown.agents.sti[partners].sum(), partners.sum(), 0.25).pvalue > 1e-3
+    cell = np.asarray(grown.agents.cell(NOW))[partners]
+    sti, other = (grown.agents.stages[name][partners] for name in ("sti", "other"))
+    for name, own, shares in (("sti", sti, [0.75, 0.25]), ("other", other, [0.25, 0.25, 0.5])):
+        for stage, left in enumerate(np.asarray(grown.compartments.by_stage(name))):
+            taken = np.bincount(cell[own == stage], minlength=layout.CELLS)
+            np.testing.assert_array_equal(int(10**7 * shares[stage]) - left.ravel(), taken)
+        assert_drawn_from(own, shares)
+    # Those drawn from one cell at one time are alike in how their two stages go together.
+    first = np.unique(cell, return_index=True)[1]
+    assert_drawn_from(3 * sti[first] + other[first], np.outer([0.75, 0.25], [0.25, 0.25, 0.5]).ravel())
 
 
 def test_agents_are_chosen_as_often_as_others_who_are_eligible(grown):
@@ -187,7 +202,13 @@ def test_agents_are_chosen_as_often_as_others_who_are_eligible(grown):
     unassigned = np.where(agents.hiv[:, None], agents.unassigned, np.int8(9))
     unassigned[:120, 1] = 16
     again = agents._replace(unassigned=unassigned, id=agents.id + np.uint32(10**6), past=0 * agents.past)
-    state = grow(SERIAL, state=grown._replace(agents=again, compartments=Compartments(people, 0 * people)))[0]
+    state = grow(
+        SERIAL,
+        state=grown._replace(
+            agents=again,
+            compartments=Compartments(people, jax.tree.map(np.zeros_like, grown.compartments.stages)),
+        ),
+    )[0]
     partner = links(state)[1][CASES * DEGREE :]
     assert stats.binomtest((agents.degree[partner] > 0).sum(), len(partner), 0.25).pvalue > 1e-3
 
@@ -195,8 +216,7 @@ def test_agents_are_chosen_as_often_as_others_who_are_eligible(grown):
 def test_scarce_partners_are_shared_up_to_their_degree_and_the_rest_is_reported():
     state, tallies = grow(SERIAL, per_cell=4)
     own, partner, _, _ = links(state)
-    people, sti = state.compartments
-    assert sti.min() == 0 and (people - sti).min() == 0
+    assert state.compartments.by_stage("sti").min() == 0 == state.compartments.by_stage("other").min()
     linked = np.bincount(partner, minlength=ROWS)
     assert linked.max() > 3 and (linked <= state.agents.degree).all()
     assert 0 < tallies["unfilled"].sum() == CASES * DEGREE - len(own) == state.agents.past.sum()

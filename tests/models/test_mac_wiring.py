@@ -9,7 +9,6 @@ from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.loop import single_precision
 from jaxsim.models.mac import Mac, layout, outputs
 from jaxsim.models.mac.state import ACUTE, SUPPRESSED, Agents, Cases, Compartments, State
-from jaxsim.models.mac.sti import count_agents
 
 NOW = 240
 
@@ -20,10 +19,11 @@ def draws():
 
 def state_of(rows, stages=(), sti=False, age=30, others=0):
     """Women of one age. The first agents are cases in these `stages`, and `others` are not agents."""
-    slots, columns = np.arange(rows, dtype=np.int32), {"birth": NOW - 12 * age, "degree": 4, "sti": sti}
+    slots, columns = np.arange(rows, dtype=np.int32), {"birth": NOW - 12 * age, "degree": 4}
     agents = Agents.empty(rows)._replace(
         id=slots.astype(np.uint32),
         hiv=slots < len(stages),
+        stages={"sti": np.broadcast_to(sti, rows).astype(np.int8)},
         **{name: np.broadcast_to(value, rows) for name, value in columns.items()},
     )
     stage = np.pad(np.array(stages, np.int32), (0, rows - len(stages)))
@@ -31,20 +31,19 @@ def state_of(rows, stages=(), sti=False, age=30, others=0):
     people[0, 3, 1] = others
     cases, compartments = (
         Cases.empty(rows)._replace(agent=slots, stage=stage),
-        Compartments(people, 0 * people),
+        Compartments(people, {"sti": 0 * people[None]}),
     )
     return single_precision(State(agents, cases, None, compartments, None, None, {"cases": 0}))
 
 
 def reported(totals, name):
-    return float(outputs.declared()[name].compute({key: each.sum() for key, each in totals.items()}, 12))
+    return float(Mac().outputs()[name].compute({key: each.sum() for key, each in totals.items()}, 12))
 
 
 def test_each_step_of_the_cascade_counts_its_own_stages():
     stages = np.repeat(np.arange(ACUTE, SUPPRESSED + 1), [1, 2, 4, 8, 16, 32])
-    totals = jax.jit(outputs.stocks, static_argnums=1)(
-        state_of(100, stages, others=900), Mac.strata, 1.0, NOW
-    )
+    stocks = jax.jit(lambda state: outputs.stocks(state, Mac().carried, Mac.strata, 1.0, NOW))
+    totals = stocks(state_of(100, stages, others=900))
     expected = {"prevalence": 63 / 1000, "diagnosed": 60 / 63, "on_art": 48 / 63, "suppressed": 32 / 63}
     assert {name: reported(totals, f"hiv.{name}") for name in expected} == pytest.approx(expected)
 
@@ -53,8 +52,9 @@ def test_each_incidence_is_among_those_without_that_disease():
     @jax.jit
     def flows(state):
         one = jnp.zeros(layout.SHAPE, jnp.int32).at[0, 3, 1].set(1)
+        counted = {"sti": Mac().carried[0].count(state.agents, NOW)}
         return outputs.flows(
-            state, count_agents(state, NOW), {"hiv.new": one, "sti.new": one}, [], Mac.strata, 1.0, NOW
+            state, Mac().carried, counted, {"hiv.new": one, "sti.new": one}, [], Mac.strata, 1.0, NOW
         )
 
     totals = flows(state_of(100, [ACUTE] * 40, sti=np.arange(100) % 4 == 0, others=50))
@@ -66,7 +66,7 @@ def test_agents_who_recover_are_not_new_infections_of_the_second_disease():
     @jax.jit
     def month(model, state):
         contacts = model.sti.contacts(model.network, model.sex, model.condoms)
-        return model.sti.step(contacts, model.interaction, state, count_agents(state, NOW), NOW, draws())
+        return model.carried[0].step(contacts, state, model.carried[0].count(state.agents, NOW), NOW, draws())
 
     before = np.arange(1000) % 2 == 0
     model = Mac().set({"sti.recovery": 6, "sti.contact_factor": 1000})
@@ -74,8 +74,10 @@ def test_agents_who_recover_are_not_new_infections_of_the_second_disease():
     state = state_of(1000, sti=before, age=20)
     men = np.zeros(layout.SHAPE, np.int32)
     men[layout.HETM, layout.ACTIVE] = 10
-    state, infections = month(single_precision(model), state._replace(compartments=Compartments(men, men)))
-    after = np.asarray(state.agents.sti)
+    state, infections = month(
+        single_precision(model), state._replace(compartments=Compartments(men, {"sti": men[None]}))
+    )
+    after = np.asarray(state.agents.stages["sti"]) > 0
     assert (before & ~after).sum() > 10
     assert infections.sum() == (after & ~before).sum() > 10
 

@@ -133,7 +133,9 @@ def test_every_kind_survives_a_file():
     scenario = jaxsim.Scenario.of(model, step_days=0.5)
     content = scenarios.content_of(scenario)
     assert content["model"] == "shift-hiv"
-    assert {each["kind"] for each in content["parts"].values()} == parts.KINDS.keys()
+    assert {each["kind"] for each in content["parts"].values()} == parts.KINDS.keys() - {
+        "staged_disease"
+    }  # of mac
     for options in ({}, {"model": model.__class__()}):
         again = load(scenarios.to_toml(scenario), **options)
         assert scenarios.content_of(again) == content and list(again.model.parameters()) == list(

@@ -81,7 +81,7 @@ def seed(
     month, which, inside = draw.uniform("dry_run.traits", (identity, jnp.arange(3)[:, None]))
     group, birth = kind // _BANDS, now - layout.within(month, kind % _BANDS, _AGE_EDGES, np.diff(_AGE_EDGES))
     degree = layout.degree_within(inside, layout.choose(which, network.degree_shares()[group]))
-    seeds = Agents.empty(row.shape[0])._replace(
+    seeds = Agents.empty(row.shape[0], state.agents.stages)._replace(
         id=identity, group=group, birth=birth, degree=degree, unassigned=network.plan(group, degree)
     )
     agents, _, rows = insert(state.agents, seeds, row < ends[-1])
@@ -113,8 +113,12 @@ def restage(state: State, chosen: Array, shares: Float[Array, "group stage"], dr
 def refill(state: State, now: Any) -> State:
     """Give the compartments everybody in the census who is not an agent."""
     people = jnp.maximum(state.census - count_cells(state.agents.cell(now), state.agents.present), 0)
-    sti = jnp.minimum(jnp.round(people * state.settled).astype(jnp.int32), people)
-    return state._replace(compartments=Compartments(people, sti))
+
+    def later_stages(shares: Array) -> Array:
+        bounds = jnp.minimum(jnp.round(people * jnp.cumsum(shares[1:], 0)).astype(jnp.int32), people)
+        return jnp.diff(bounds, axis=0, prepend=0)
+
+    return state._replace(compartments=Compartments(people, jax.tree.map(later_stages, state.settled)))
 
 
 class DryRun(eqx.Module):

@@ -107,7 +107,7 @@ _YOUNGEST_ROW = (91.05, 4.24, 1.12, 1.12, 1.12, 1.12, 0)
 
 
 def age_mixing() -> np.ndarray:
-    """The partner's age group by one's own, in percent. Younger groups share what the others leave."""
+    """The partner's age group by one's own, in percent, as the authors' code fills in Table S10."""
     mixing = np.full((len(_SAME_AGE), AGES, AGES), _EACH_OLDER)
     mixing[:, 0] = _YOUNGEST_ROW
     for group, diagonal in enumerate(_SAME_AGE):
@@ -117,4 +117,12 @@ def age_mixing() -> np.ndarray:
                 weights[:2] = 1.5 if own == 3 else 2
             mixing[group, own, own] = same
             mixing[group, own, :own] = (100 - mixing[group, own, own:].sum()) * weights / weights.sum()
+    return mixing.round(2)
+
+
+def adult_age_mixing() -> np.ndarray:
+    """The same, but from 25 nobody takes a partner under 18. Those partners are of 18-24 instead."""
+    mixing = age_mixing()
+    mixing[:, 2:, 1] += mixing[:, 2:, 0]
+    mixing[:, 2:, 0] = 0
     return mixing.round(2)

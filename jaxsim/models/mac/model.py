@@ -1,6 +1,7 @@
-"""MAC: HIV in a network of agents that grows with it, and a second disease in everybody."""
+"""MAC: HIV in a network of agents that grows with it, and compartmental diseases in everybody."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -13,14 +14,17 @@ from jaxtyping import Array, Float
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.context import Context
 from jaxsim.engine.declarations import ages
+from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.parameters import Parameter, replaced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Defaults, Model
-from jaxsim.engine.tables.slots import round_up, take
-from jaxsim.models.mac import continuum, dry_run, layout, outputs
+from jaxsim.engine.tables.slots import round_up
+from jaxsim.models.mac import continuum, dry_run, layout, outputs, stages, survey
 from jaxsim.models.mac.care import Care
+from jaxsim.models.mac.carriage import Carried, cofactor
+from jaxsim.models.mac.disease import Contacts
 from jaxsim.models.mac.layout import MONTHS
 from jaxsim.models.mac.network import Network
 from jaxsim.models.mac.population import Population
@@ -28,12 +32,15 @@ from jaxsim.models.mac.progression import Progression
 from jaxsim.models.mac.recruitment import batch_rows, recruit, release
 from jaxsim.models.mac.sex import Condoms, Sex
 from jaxsim.models.mac.sources import AT_START, PAPER
+from jaxsim.models.mac.staged import StagedDisease
 from jaxsim.models.mac.state import Agents, Cases, Compartments, Partnerships, State, count, count_cells
-from jaxsim.models.mac.sti import Interaction, Sti, count_agents
+from jaxsim.models.mac.sti import Interaction, Sti
 from jaxsim.models.mac.transmission import Transmission
 
 _PEOPLE_PER_SIZE_WITHOUT_HIV = 400
 _LOWEST_PREVALENCE = 1e-4
+# Outputs, or agents' outputs, that a disease's would clash with.
+_TAKEN = {"agents", "degree", "diagnosed", "on_art", "suppressed", "cd4", "partners", "surveyed", "national"}
 
 
 class Hiv(eqx.Module):
@@ -62,6 +69,7 @@ class Mac(Model):
     sti: Sti
     interaction: Interaction
     dry_run: dry_run.DryRun
+    diseases: dict[str, StagedDisease]
 
     name: ClassVar[str] = "mac"
     description: ClassVar[str] = (
@@ -69,7 +77,11 @@ class Mac(Model):
     )
     caveat: ClassVar[str] = (
         "The second disease is hypothetical. HIV prevalence in 2006 and the care continuum are inputs, not "
-        "findings. Counts are of simulated people, except in the outputs with 'national' in their name."
+        "findings. Under the default tables of partners' degrees, a fifth to nearly a half of each group can "
+        "never acquire HIV, and relative prevalences rest on that: compare with mac-population-degrees. "
+        "Agents without HIV are partners of people with it, so surveys and the outputs agents.* "
+        "don't describe the nation. Counts are of simulated people, except in the outputs with 'national' "
+        "in their name."
     )
     defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
     strata: ClassVar[Strata] = Strata(edges=layout.EDGES, groups=layout.GROUPS)
@@ -87,7 +99,20 @@ class Mac(Model):
         self.interventions = ()
         self.population, self.network, self.sex, self.condoms = Population(), Network(), Sex(), Condoms()
         self.hiv, self.care, self.sti, self.interaction = Hiv(), Care(), Sti(), Interaction()
-        self.dry_run = dry_run.DryRun()
+        self.dry_run, self.diseases = dry_run.DryRun(), OrderedDict()
+
+    @property
+    def carried(self) -> list[Carried]:
+        added = [Carried(name, each, each.interaction) for name, each in self.diseases.items()]
+        return [Carried("sti", self.sti, self.interaction), *added]
+
+    def check_addition(self, name: str, part: Any) -> None:
+        if "." in name or not isinstance(part, StagedDisease):
+            raise InputError(
+                f"Can't add '{name}': mac takes only a staged disease, under a name of one word."
+            )
+        if name in _TAKEN:
+            raise InputError(f"Can't add '{name}': the name is taken.")
 
     def check(self, name: str) -> None:
         overall = np.average(self.hiv.initial_prevalence.value, weights=self.population.sizes.value)
@@ -108,6 +133,12 @@ class Mac(Model):
                 f"spread evenly over a cell. The nearest bands to {ages.label(cut[0])} that cut none: "
                 f"{' and '.join(ages.nearest(cut[0], layout.EDGES))}."
             )
+        usual = np.array_equal(self.hiv.transmission.per_act.value, Transmission().per_act.value)
+        if usual and (source := self.network.degree_source.value) != "table":
+            yield (
+                f"hiv.transmission.per_act goes with the authors' tables, and misses surveillance with "
+                f"network.degree_source = {source}. The scenario mac-{source}-degrees has fitted risks."
+            )
         if timing.start_year != (first := self.defaults.start_year):
             yield (
                 f"start_year = {timing.start_year} only relabels mac's years. The year labelled "
@@ -116,7 +147,7 @@ class Mac(Model):
             )
 
     def outputs(self) -> dict[str, Output]:
-        return outputs.declared()
+        return outputs.declared(self.carried) | survey.declared(self.carried)
 
     def capacity(self, size: int) -> dict[str, int]:
         # The shipped scenarios need up to 1.7 cases, 8.4 agents and 9.5 partnerships for each unit of size.
@@ -151,8 +182,10 @@ class Mac(Model):
         cases = dry_run.restage(state, opened | anew, self.care.shares(continuum.FIRST_YEAR), draw)
 
         agents = state.agents
-        sti = draw.uniform("sti.initial", agents.id) < take(state.settled.ravel(), agents.cell(now))
-        agents = agents._replace(sti=jnp.where(seeded | anew, sti, agents.sti))
+        for name, shares in state.settled.items():
+            drawn = stages.pick(draw.uniform(f"{name}.initial", agents.id), shares, agents.cell(now))
+            own = jnp.where(seeded | anew, drawn, agents.stages[name])
+            agents = agents._replace(stages=agents.stages | {name: own})
         return dry_run.refill(state._replace(agents=agents, cases=cases), now)
 
     def _spread(
@@ -160,22 +193,25 @@ class Mac(Model):
     ) -> tuple[State, Array, dict[str, Array]]:
         """A month's HIV infections, and the partners whom they bring."""
         transmission = self.hiv.transmission.with_risks(risks)
-        infected = transmission.step(self.sex, self.condoms, self.interaction, state, now, draw)
+        infected = transmission.step(self.sex, self.condoms, self.carried, state, now, draw)
         state, _ = self.hiv.progression.infect(state, infected, now)
         state, tallies = recruit(self.network, state, batch_rows(context.size), now, draw)
         return state, infected, tallies
 
+    def _contacts(self, carried: Carried) -> Contacts:
+        return carried.disease.contacts(self.network, self.sex, self.condoms)
+
     def init(self, context: Context) -> State:
-        rows, nobody = context.capacity, jnp.zeros(layout.SHAPE, jnp.int32)
-        sizes = self.population.sizes.value / self.scale(context)
+        rows, sizes = context.capacity, self.population.sizes.value / self.scale(context)
         census = self.population.census(sizes, self.network.degree_shares())
+        settled = {each.name: each.settled(self._contacts(each), census) for each in self.carried}
         state = State(
-            Agents.empty(rows["agents"]),
+            Agents.empty(rows["agents"], settled),
             Cases.empty(rows["cases"]),
             Partnerships.empty(rows["partnerships"]),
-            Compartments(nobody, nobody),
+            Compartments(census, {}),  # `_add_cases` fills them
             census,
-            self.sti.settled(self.sti.contacts(self.network, self.sex, self.condoms), census),
+            settled,
             dict.fromkeys(rows, jnp.int32(0)),
         )
         # The first dry run has steps of its own, below the −1 of lasting draws, so no noise is used twice.
@@ -194,6 +230,9 @@ class Mac(Model):
         now, first, last = context.step, context.step == 0, context.reported_step == 0
 
         def reset(state: State) -> State:
+            if self.population.disease_ageing.value == "cell":
+                for each in self.carried:
+                    state = each.resettle(state, now, context.draw)
             have = dry_run.headcount(state, now)
             by_age = jnp.where(first | ~have.any(1, keepdims=True), self.dry_run.age_shares.value, have)
             wanted = self._wanted(1, by_age, context)
@@ -204,33 +243,37 @@ class Mac(Model):
 
     def step(self, state: State, context: Context) -> tuple[State, Totals]:
         now, draw, reported = context.step, context.draw, context.reported_step
-        before, counted = state, count_agents(state, now)
-        contacts = self.sti.contacts(self.network, self.sex, self.condoms)
-        state, sti_infections = self.sti.step(contacts, self.interaction, state, counted, now, draw)
+        before, diseases, caught = state, self.carried, {}
+        counted = {each.name: each.count(state.agents, now) for each in diseases}
+        for each in diseases:
+            state, caught[f"{each.name}.new"] = each.step(
+                self._contacts(each), state, counted[each.name], now, draw
+            )
         risks = jnp.where(reported >= 0, self.hiv.transmission.per_act.value, self.dry_run.per_act.value)
         state, infected, events = self._spread(state, risks, now, draw, context)
 
         agents, patients = state.agents, state.patients
         year = continuum.FIRST_YEAR + jnp.maximum(1 + reported // MONTHS, 0)
         cases = self.care.steer(self.hiv.progression, state.cases, patients, year, now, draw)
-        factor = jnp.where(patients.sti, self.interaction.hiv_progression.value, 1)
+        factor = cofactor(diseases, "hiv_progression", patients)
         cases, died, of_hiv = self.hiv.progression.step(cases, patients, factor, now, draw)
 
         gone = self.population.leaving(agents, now, draw) | (count(cases.agent, died, agents.id.shape[0]) > 0)
-        compartments, left = self.population.age(state.compartments, state.births, now, draw)
+        people, moves = self.population.age(state.compartments.people, state.births, now, draw)
+        by_cell = self.population.disease_ageing.value == "cell"
+        for each in diseases:
+            state = each.age(state, each.everybody(before, counted[each.name]), moves, by_cell, now, draw)
+        compartments = state.compartments._replace(people=people)
         state = release(state._replace(cases=cases, compartments=compartments), gone, now + 1)
 
         def tally() -> Totals:
-            others = {
-                "exits": left + count_cells(agents.cell(now), gone),
-                "sti.new": sti_infections,
-            }
+            others = caught | {"exits": moves.exits + count_cells(agents.cell(now), gone)}
             known = [
                 (before.agents, {"hiv.new": infected}),
                 (patients, {"hiv.deaths": died, "hiv.deaths_from_hiv": of_hiv}),
             ]
             strata, scale = self.reported_strata, self.scale(context)
-            return outputs.flows(before, counted, events | others, known, strata, scale, now)
+            return outputs.flows(before, diseases, counted, events | others, known, strata, scale, now)
 
         return state, context.if_reported(tally)
 
@@ -238,4 +281,8 @@ class Mac(Model):
         # A group too large for the compartments' 32-bit counts must stop the run, not wrap around.
         scale = self.scale(context)
         scale = jnp.where(self.population.sizes.value.max() / scale < 2.0**31, scale, jnp.nan)
-        return outputs.stocks(state, self.reported_strata, scale, context.step)
+        stocks = outputs.stocks(state, self.carried, self.reported_strata, scale, context.step)
+        return stocks | survey.totals(self.census(state, context), self.reported_strata)
+
+    def census(self, state: State, context: Context) -> Census:
+        return survey.census(state, self.carried, context.step)

@@ -47,17 +47,19 @@ class Network(eqx.Module):
         self.bisexual_share = planned(0.21, "share", "[0, 1]", "msm who also have female partners", source)
         self.bisexual_female_share = planned(0.8, "share", "[0, 1]", "their partners who are women", source)
         meaning = "the partner's age group at the start, by group and own age group"
-        self.age_mixing = planned(mixing.age_mixing(), "weight", "[0, inf)", meaning, f"Table S10; {CODE}")
+        source = f"Table S10; {CODE}; assumed: no partner under 18 from age 25"
+        self.age_mixing = planned(mixing.adult_age_mixing(), "weight", "[0, inf)", meaning, source)
         meaning = "an agent's partner's degree bin, by group and own degree (2, 16, 32, 64, 128)"
         self.degree_mixing = planned(mixing.PARTNER_BINS, "weight", "[0, inf)", meaning, PATH)
-        meaning = "the partner's degree bin in the second disease, by group and own bin"
+        meaning = "the partner's degree bin in the compartmental diseases, by group and own bin"
         self.bin_mixing = Parameter(mixing.BIN_MIXING, "weight", "[0, inf)", meaning, CODE, relative=True)
         meaning = "chance that a partnership starts early, and, separately, that it ends late; by group"
         self.concurrency_share = planned([0.098, 0.131, 0.139], "share", "[0, 1]", meaning)
         meaning = "mean of that exponential overlap, by group"
         self.concurrency_years = planned([0.78, 0.78, 1.55], "years", "[0, 52]", meaning)
-        meaning = "a partner's degree comes from degree_mixing and bin_mixing, or from our neural network"
-        self.degree_source = Option("table", ("table", "predictor"), meaning, f"{PAPER}, S2.3.1")
+        meaning = "a partner's degree is by degree_mixing and bin_mixing, by our neural network, or anybody's"
+        choices = ("table", "predictor", "population")
+        self.degree_source = Option("table", choices, meaning, f"{PAPER}, S2.3.1")
         meaning = "a partnership that fits no partner's timing keeps the ages drawn, or moves to ages 13-17"
         self.unplaced = Option("drawn", ("drawn", "youngest"), meaning, f"{PAPER}, S2.3.3; {CODE}")
         meaning = "cases whose new partnerships also end at the start of those they had before infection"
@@ -84,10 +86,16 @@ class Network(eqx.Module):
         women = self.bisexual_share.value * self.bisexual_female_share.value
         return jnp.array([[0, 1, 0], [1, 0, 0], [women, 0, 1 - women]])
 
+    def _anybody(self, rows: int) -> Float[Array, "group row bin"]:
+        """The degree bins of the groups in which each finds its partners."""
+        return jnp.repeat((self.group_mixing()[..., None] * self.degree_shares()).sum(1)[:, None], rows, 1)
+
     def partner_bins(self, prevalence: Float[Array, " group"]) -> Float[Array, "group degree bin"]:
         """The degree bin of a newly infected person's partner, at every own degree."""
         if self.degree_source.value == "predictor":
             return predictor.partner_bins(_DEGREES, self.exponent.value, prevalence)
+        if self.degree_source.value == "population":
+            return self._anybody(len(_DEGREES))
         between = _BETWEEN.astype(np.float32)
         return jnp.einsum("kd,gkb->gdb", between, normalised(self.degree_mixing.value), precision="highest")
 
@@ -97,6 +105,8 @@ class Network(eqx.Module):
             return predictor.partner_bins(
                 layout.BIN_MIDDLE, self.exponent.value, jnp.zeros(len(layout.GROUPS))
             )
+        if self.degree_source.value == "population":
+            return self._anybody(layout.BINS)
         return normalised(self.bin_mixing.value)
 
     def partner_rate(self) -> Float[Array, "group age bin"]:

@@ -10,32 +10,64 @@ from jaxtyping import Array
 
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals, divide
 from jaxsim.models.mac import layout
+from jaxsim.models.mac.carriage import Carried, Counted
 from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, UNSUPPRESSED, State, count_cells
-from jaxsim.models.mac.sti import count_agents
 from jaxsim.parts.hiv import death_outputs
 from jaxsim.parts.hiv.outputs import incidence
 
 _IS_ACTIVE: Any = (np.arange(layout.SHAPE[1]) < layout.AGES)[:, None]
-_CASCADE = {"hiv": ACUTE, "diagnosed": OUT_OF_CARE, "on_art": UNSUPPRESSED, "suppressed": SUPPRESSED}
+CASCADE = {"hiv": ACUTE, "diagnosed": OUT_OF_CARE, "on_art": UNSUPPRESSED, "suppressed": SUPPRESSED}
 
 
-def _relative(given: str, of: str) -> Callable[[Mapping[str, Array], int], Array]:
+def words_for(disease: Carried) -> str:
+    return "the second disease" if disease.name == "sti" else disease.name
+
+
+def stages_of(disease: Carried) -> list[str]:
+    """The dotted names of its stages, if they are reported."""
+    return [f"{disease.name}.{stage}" for stage in getattr(disease.disease, "stages", ())]
+
+
+def _relative(given: str, of: str, overlap: str) -> Callable[[Mapping[str, Array], int], Array]:
     """The prevalence of one disease among those with the other, over that among those without."""
 
     def compute(totals: Mapping[str, Array], _: int) -> Array:
-        both, exposed = totals["active.both"], totals[given]
+        both, exposed = totals[overlap], totals[given]
         return divide(divide(both, exposed), divide(totals[of] - both, totals["active"] - exposed))
 
     return compute
 
 
-def declared() -> dict[str, Output]:
+def _shares(name: str, words: str) -> dict[str, Output]:
+    relative = _relative("active.hiv", f"active.{name}", f"both.{name}")
+    return {
+        f"{name}.prevalence": Output.ratio(
+            f"active.{name}", "active", "share", f"people with {words}, 13-64"
+        ),
+        f"{name}.relative_prevalence": Output(relative, "ratio", f"{words} with HIV over without, 13-64"),
+    }
+
+
+def _of_disease(disease: Carried) -> dict[str, Output]:
+    name = disease.name
+    prevalence, relative = _shares(name, words_for(disease)).items()
+    incidence = Output.rate(f"{name}.new", f"{name}.at_risk", "infections among people without it, 13-64")
+    infections = Output.total(f"{name}.new", "people", "simulated infections", flow=True)
+    found = dict(
+        [prevalence, (f"{name}.incidence", incidence), (f"{name}.new_infections", infections), relative]
+    )
+    for stage in stages_of(disease):
+        found |= _shares(stage, f"the stage {stage}")
+    return found
+
+
+def declared(diseases: Sequence[Carried]) -> dict[str, Output]:
     def among_cases(name: str, meaning: str) -> Output:
         return Output.ratio(name, "hiv", "share", f"people with HIV who are {meaning}")
 
     def degree(among: str, meaning: str) -> Output:
         return Output.ratio(
-            f"{among}.degree", among, "partners", f"mean lifetime partners of {meaning}, 13-64"
+            f"degree.{among}", among, "partners", f"mean lifetime partners of {meaning}, 13-64"
         )
 
     def of_wanted(name: str, meaning: str) -> Output:
@@ -46,12 +78,13 @@ def declared() -> dict[str, Output]:
         return dataclasses.replace(counted, national=True)
 
     return {
-        "population": Output.total("population", "people", "simulated people of all ages"),
+        # Read as "population", a subgroup's total would be counted in the census, which holds only agents.
+        "population": Output.total("everybody", "people", "simulated people of all ages"),
         "population.exits": Output.total(
             "exits", "people", "deaths under 65 or with HIV, and others who turn 65", flow=True
         ),
         "hiv.population": Output.total("hiv", "people", "simulated people with HIV"),
-        "hiv.prevalence": Output.ratio("hiv", "population", "share", "people with HIV, of all ages"),
+        "hiv.prevalence": Output.ratio("hiv", "everybody", "share", "people with HIV, of all ages"),
         "hiv.incidence": incidence(
             "hiv.new", "hiv.at_risk", "infections among people without HIV, of all ages"
         ),
@@ -66,18 +99,11 @@ def declared() -> dict[str, Output]:
         "hiv.national_population": national("national", "people with HIV", False),
         "hiv.national_new_infections": national("national.new", "infections", True),
         "hiv.relative_prevalence": Output(
-            _relative("active.sti", "active.hiv"),
+            _relative("active.sti", "active.hiv", "both.sti"),
             "ratio",
             "HIV with the second disease over HIV without, 13-64",
         ),
-        "sti.prevalence": Output.ratio(
-            "active.sti", "active", "share", "people with the second disease, 13-64"
-        ),
-        "sti.incidence": Output.rate("sti.new", "sti.at_risk", "infections among people without it, 13-64"),
-        "sti.new_infections": Output.total("sti.new", "people", "simulated infections", flow=True),
-        "sti.relative_prevalence": Output(
-            _relative("active.hiv", "active.sti"), "ratio", "the second disease with HIV over without, 13-64"
-        ),
+        **{name: output for each in diseases for name, output in _of_disease(each).items()},
         "degree.mean": degree("active", "everybody"),
         "degree.with_hiv": degree("active.hiv", "people with HIV"),
         "degree.with_sti": degree("active.sti", "people with the second disease"),
@@ -110,7 +136,8 @@ def _recut(
 
 def flows(
     state: State,
-    counted: Array,
+    diseases: Sequence[Carried],
+    counted: Mapping[str, Counted],
     events: Mapping[str, Array],
     known: Sequence[tuple[Any, Mapping[str, Array]]],
     strata: Strata,
@@ -121,30 +148,37 @@ def flows(
 
     The `events` are by cell. Others are `known` as agents or patients, with whom each befell.
     """
-    people, sti = state.compartments
-    at_risk = {
-        "hiv.at_risk": people + counted[0].sum(0),
-        "sti.at_risk": _IS_ACTIVE * (people - sti + counted[:, 0].sum(0)),
-    }
+    at_risk = {"hiv.at_risk": state.compartments.people + counted["sti"][0].sum(0)}
+    for each in diseases:
+        at_risk[f"{each.name}.at_risk"] = _IS_ACTIVE * each.everybody(state, counted[each.name])[
+            ~each.infected
+        ].sum(0)
     of_people = {name: count_cells(some.cell(now), hit) for some, own in known for name, hit in own.items()}
     totals = _recut(_by_stratum({**events, **of_people, **at_risk}, now), strata, known, now)
     return totals | {"national.new": totals["hiv.new"] * scale}
 
 
-def stocks(state: State, strata: Strata, scale: Array, now: Any) -> Totals:
-    agents, stage, (people, sti) = state.agents, state.cases.stage, state.compartments
-    counted, cell, case_cell = count_agents(state, now), agents.cell(now), state.patients.cell(now)
-    cells = {"population": people + counted.sum((0, 1)), "agents": counted.sum((0, 1))}
-    cascade = {name: stage >= lowest for name, lowest in _CASCADE.items()}
+def stocks(state: State, diseases: Sequence[Carried], strata: Strata, scale: Array, now: Any) -> Totals:
+    agents, people = state.agents, state.compartments.people
+    cell, case_cell = agents.cell(now), state.patients.cell(now)
+    cells = {"agents": count_cells(cell, agents.present)}
+    cells["everybody"] = cells["population"] = people + cells["agents"]
+    cascade = {name: state.cases.stage >= lowest for name, lowest in CASCADE.items()}
     cells |= {name: count_cells(case_cell, reached) for name, reached in cascade.items()}
-    cells["active.both"] = _IS_ACTIVE * counted[1, 1]
+    for each in diseases:
+        counted = each.count(agents, now)
+        for prefix, by_stage in (("active", each.everybody(state, counted)), ("both", counted[1])):
+            some = {each.name: by_stage[each.infected].sum(0)} | dict(
+                zip(stages_of(each), by_stage, strict=False)
+            )
+            cells |= {f"{prefix}.{name}": _IS_ACTIVE * number for name, number in some.items()}
+    cells |= {"active": _IS_ACTIVE * cells["everybody"], "active.hiv": _IS_ACTIVE * cells["hiv"]}
     for name, outside, member in (
         ("active", people, True),
         ("active.hiv", 0, agents.hiv),
-        ("active.sti", sti, agents.sti),
+        ("active.sti", state.compartments.stages["sti"][0], agents.stages["sti"] > 0),
     ):
-        cells[name] = _IS_ACTIVE * (outside + count_cells(cell, agents.present & member))
-        cells[f"{name}.degree"] = _IS_ACTIVE * (
+        cells[f"degree.{name}"] = _IS_ACTIVE * (
             outside * layout.BIN_MIDDLE + count_cells(cell, agents.degree * member)
         )
     totals = _recut(_by_stratum(cells, now), strata, [(state.patients, cascade)], now)

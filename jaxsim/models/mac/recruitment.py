@@ -27,7 +27,7 @@ class Found(NamedTuple):
     filled: Bool[Array, " row"]
     is_agent: Bool[Array, " row"]
     slot: Int[Array, " row"]
-    sti: Bool[Array, " row"]
+    stages: dict[str, Int[Array, " row"]]
 
 
 def batch_rows(size: int) -> int:
@@ -54,7 +54,7 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
     agent_cell = jnp.where(agents.present & ~agents.hiv, agents.cell(now), CELLS)
     directory, listed = _slots_by_cell(agent_cell), count(agent_cell, jnp.int32(1), CELLS + 1)
     cell = proposals.partner.cell(now)
-    outside, infected = (take(each.ravel(), cell) for each in state.compartments)
+    outside = take(state.compartments.people.ravel(), cell)
     everybody, offset = outside + take(listed, cell), take(running_total(listed) - listed, cell)
     fitting = (jnp.arange(AGES) == proposals.partner_age[:, None]) | ~proposals.placed[:, None]
 
@@ -79,7 +79,20 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
     claims = jnp.full(_CLAIMS_PER_ROW * row.shape[0], unclaimed)
     start = (0, jnp.zeros_like(wanted), jnp.zeros_like(row), claims)
     _, filled, person, _ = jax.lax.while_loop(unfinished, attempt, start)
-    return Found(filled, person >= outside, take(directory, offset + person - outside), person < infected)
+    stages = {name: _stage(state, name, cell, person, draw) for name in agents.stages}
+    return Found(filled, person >= outside, take(directory, offset + person - outside), stages)
+
+
+def _stage(state: State, disease: str, cell: Array, person: Array, draw: Draws) -> Int[Array, " row"]:
+    """A compartment's people stand in a ring by stage. Each disease turns it, to be independent."""
+    people = jnp.maximum(take(state.compartments.people.ravel(), cell), 1).astype(jnp.uint32)
+    turn = draw.bits(f"{disease}.turn", cell) % people
+    position = ((person.astype(jnp.uint32) + turn) % people).astype(jnp.int32)
+    stage = jnp.zeros(cell.shape, jnp.int8)
+    for number, members in enumerate(state.compartments.stages[disease], 1):
+        here = take(members.ravel(), cell)
+        stage, position = jnp.where((position >= 0) & (position < here), number, stage), position - here
+    return stage
 
 
 def _inherited(network: Network, state: State, batch: Batch, draw: Draws) -> UInt32[Array, " row"]:
@@ -97,10 +110,8 @@ def _inherited(network: Network, state: State, batch: Batch, draw: Draws) -> UIn
 def _link(state: State, batch: Batch, proposals: Proposals, found: Found, now: Any) -> State:
     """Write the partnerships down, and strike each from both partners' plans."""
     owner, new = take(state.cases.agent, batch.case), found.filled & ~found.is_agent
-    compartments = state.compartments.add(
-        proposals.partner.cell(now), -new.astype(jnp.int32), -(new & found.sti).astype(jnp.int32)
-    )
-    agents, slot, agent_rows = insert(state.agents, proposals.partner._replace(sti=found.sti), new)
+    compartments = state.compartments.add(proposals.partner.cell(now), -new.astype(jnp.int32), found.stages)
+    agents, slot, agent_rows = insert(state.agents, proposals.partner._replace(stages=found.stages), new)
     slot = jnp.where(new, slot, found.slot)
     partner = rows_at(agents, slot)
     distance = jnp.abs(jnp.arange(AGES) - proposals.partner_age[:, None])
@@ -162,5 +173,5 @@ def release(state: State, gone: Bool[Array, " agent"], now: Any) -> State:
         agents=agents._replace(past=past).without(idle),
         cases=cases.where(take(gone, cases.agent), stage=FREE),
         partnerships=partnerships._replace(end=jnp.where(lasting, partnerships.end, 0)),
-        compartments=state.compartments.add(agents.cell(now), idle, idle & agents.sti),
+        compartments=state.compartments.add(agents.cell(now), idle, agents.stages),
     )

@@ -1,14 +1,14 @@
-"""Sex acts and condom use, which both diseases share."""
+"""Sex acts and condom use, which all diseases share."""
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.models.mac import layout
 from jaxsim.models.mac.checks import check_order
-from jaxsim.models.mac.sources import CODE
+from jaxsim.models.mac.sources import CODE, PAPER
 from jaxsim.parts.transmission import cumulative_hazard
 
 _BAND_STARTS = np.array([14, 18, 25, 30, 35, 40, 45, 50, 55, 60])
@@ -55,6 +55,8 @@ class Sex(eqx.Module):
     fewest_acts: Parameter
     most_acts: Parameter
     anal_share: Parameter
+    bisexual_anal_share: Parameter
+    bisexual_acts: Option
 
     def __init__(self) -> None:
         meaning = f"lower end of a person's acts with all partners, {_BY}"
@@ -62,6 +64,12 @@ class Sex(eqx.Module):
         meaning = "upper end; the number is drawn evenly between the two, anew each year"
         self.most_acts = Parameter(_MOST_ACTS, "per year", "[0, 10000]", meaning, CODE)
         self.anal_share = Parameter(_ANAL, "share", "[0, 1]", f"acts that are anal, {_BY}", CODE)
+        meaning, source = "acts of msm with women that are anal; the rest are vaginal", f"{PAPER}, Table S4"
+        self.bisexual_anal_share = Parameter(0.5, "share", "[0, 1]", meaning, source)
+        meaning = (
+            "an msm's acts with a woman are of those kinds, or are as with a man, as in the authors' code"
+        )
+        self.bisexual_acts = Option("with_women", ("with_women", "as_with_men"), meaning, source)
 
     def check(self, name: str) -> None:
         check_order(f"{name}.fewest_acts", self.fewest_acts, f"{name}.most_acts", self.most_acts)
@@ -75,7 +83,7 @@ class Condoms(eqx.Module):
     def __init__(self) -> None:
         self.main = Parameter(_MAIN, "share", "[0, 1]", f"acts with a condom, with one partner, {_BY}", CODE)
         self.casual = Parameter(_CASUAL, "share", "[0, 1]", "the same with several partners at once", CODE)
-        meaning = "fall in the risk of an act with a condom, for both diseases"
+        meaning = "fall in the risk of an act with a condom, for every disease"
         self.efficacy = Parameter(0.8, "share", "[0, 1]", meaning, CODE)
 
     def hazard(self, per_act: Array, share: Array) -> Float[Array, "..."]:

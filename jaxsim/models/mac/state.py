@@ -3,6 +3,7 @@
 New rows take the lowest free slots, so a row's slot doesn't depend on how long its table is.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ class Agents(NamedTuple):
     """People with HIV, and their present and future partners. A degree of 0 marks a free slot.
 
     Each of a person's `degree` lifetime partnerships is `past`, or a row of `Partnerships`, or `unassigned`
-    and counted under the age group in which it is to start.
+    and counted under the age group in which it is to start. `stages` has each compartmental disease's.
     """
 
     id: UInt32[Array, " agent"]
@@ -31,13 +32,14 @@ class Agents(NamedTuple):
     past: Int[Array, " agent"]
     unassigned: Int[Array, "agent age"]
     hiv: Bool[Array, " agent"]
-    sti: Bool[Array, " agent"]
+    stages: dict[str, Int[Array, " agent"]]
 
     @classmethod
-    def empty(cls, rows: int) -> "Agents":
+    def empty(cls, rows: int, diseases: Iterable[str] = ()) -> "Agents":
         whole, no = jnp.zeros(rows, jnp.int32), jnp.zeros(rows, bool)
         unassigned = jnp.zeros((rows, layout.AGES), jnp.int8)
-        return cls(whole.astype(jnp.uint32), whole, whole, whole, whole, unassigned, no, no)
+        stages = dict.fromkeys(diseases, whole.astype(jnp.int8))
+        return cls(whole.astype(jnp.uint32), whole, whole, whole, whole, unassigned, no, stages)
 
     @property
     def present(self) -> Bool[Array, " agent"]:
@@ -92,19 +94,34 @@ class Partnerships(NamedTuple):
     def present(self) -> Bool[Array, " partnership"]:
         return self.end > 0
 
+    def active(self, now: Any) -> Bool[Array, " partnership"]:
+        return (self.start <= now) & (now < self.end)
+
 
 class Compartments(NamedTuple):
-    """Everybody who is not an agent, and how many of them have the second disease."""
+    """Everybody who is not an agent, and how many of them are in each disease's stages after the first."""
 
     people: Int[Array, "group place bin"]
-    sti: Int[Array, "group place bin"]
+    stages: dict[str, Int[Array, "later_stage group place bin"]]
 
-    def add(self, cell: Array, people: Array, sti: Array) -> "Compartments":
-        return Compartments(self.people + count_cells(cell, people), self.sti + count_cells(cell, sti))
+    def by_stage(self, disease: str) -> Int[Array, "stage group place bin"]:
+        later = self.stages[disease]
+        return jnp.concatenate([(self.people - later.sum(0))[None], later])
+
+    def add(self, cell: Array, people: Array, stages: Mapping[str, Array]) -> "Compartments":
+        def added(later: Array, stage: Array) -> Array:
+            found = count(stage.astype(jnp.int32) * layout.CELLS + cell, people, later.size + layout.CELLS)
+            return found.reshape(-1, *layout.SHAPE)
+
+        found = {name: added(later, stages[name]) for name, later in self.stages.items()}
+        total = next(iter(found.values())).sum(0)
+        return Compartments(
+            self.people + total, {name: self.stages[name] + found[name][1:] for name in found}
+        )
 
 
 class State(NamedTuple):
-    """`census` counts everybody at the start, and `settled` is the second disease's prevalence among them.
+    """`census` counts everybody at the start, and `settled` has each disease's stages' shares in it.
 
     Both are worked out once, so that an intervention from the first year on can't rewrite the past.
     """
@@ -114,7 +131,7 @@ class State(NamedTuple):
     partnerships: Partnerships
     compartments: Compartments
     census: Int[Array, "group place bin"]
-    settled: Float[Array, "group place bin"]
+    settled: dict[str, Float[Array, "stage group place bin"]]
     demand: dict[str, Int[Array, ""]]
 
     @property
@@ -126,6 +143,19 @@ class State(NamedTuple):
     def births(self) -> Int[Array, "group bin"]:
         """The people in each new yearly cohort."""
         return self.census[:, -1]
+
+    def partners(self, now: Any) -> Int[Array, " case"]:
+        """Each case's present partners, whichever of the two brought the partnership."""
+        links, active = self.partnerships, self.partnerships.active(now)
+        brought = count(links.case, active, self.cases.stage.shape[0])
+        return brought + gather(count(links.partner, active, self.agents.id.shape[0]), self.cases.agent)
+
+    def with_stages(self, disease: str, of_agents: Array, of_compartments: Array) -> "State":
+        agents, compartments = self.agents, self.compartments
+        return self._replace(
+            agents=agents._replace(stages=agents.stages | {disease: of_agents}),
+            compartments=compartments._replace(stages=compartments.stages | {disease: of_compartments[1:]}),
+        )
 
     def needing(self, **rows: Array) -> "State":
         return self._replace(

@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
 
 from jaxsim.engine.errors import InputError
 from jaxsim.models.mac import layout
@@ -17,8 +16,9 @@ _PARTNERS = np.concatenate([[0, 1], layout.BIN_MIDDLE])
 _DEGREES = np.arange(1, layout.MOST_PARTNERS + 1)
 _SURVEY_LOWEST = (1, 2, 3, 7, 15)
 _SURVEYED_AGES = layout.AGES - 1
-# A heavy weight makes rows add to 1. A light one picks the most even of the many matrices that fit equally.
-_ROW_WEIGHT, _EVENNESS_WEIGHT = 1e3, 1e-4
+_BARRIER_WEIGHTS, _MOST_STEPS = np.geomspace(1, 1e-12, 13), 100
+# Tables S7 and S9 imply one or two partners at the first surveyed age, in every degree bin.
+_AT_FIRST = (_PARTNERS >= 1) & (_PARTNERS <= 2)
 
 # Tables S5.2 and S5.1: the shares with 0, 1, 2, 3-6, 7-14 and 15 or more partners, at 15-19, 20-24, …, 40-44.
 WOMEN = (
@@ -58,15 +58,28 @@ def fit_survey(shares: np.ndarray) -> np.ndarray:
 
 
 def transitions(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Step 1: the upper triangular Markov matrix that best takes one distribution to the next."""
+    """Step 1: the upper triangular Markov matrix that best takes one distribution to the next.
+
+    Many fit equally. This is their analytic centre, which an interior-point solver returns.
+    """
     source, target = np.triu_indices(len(before))
     state = np.arange(len(before))[:, None]
-    # Weighting evenness by the share in each row keeps it from favouring the rows that hold few people.
-    evenness = _EVENNESS_WEIGHT * np.diag(np.sqrt(before[source]) + _EVENNESS_WEIGHT)
-    design = np.vstack([(target == state) * before[source], _ROW_WEIGHT * (source == state), evenness])
-    wanted = np.concatenate([after, np.full(len(before), _ROW_WEIGHT), np.zeros(len(source))])
+    carries, rows = (target == state) * before[source], source == state
+    entries = 1 / rows.sum(1)[source]
+    for weight in _BARRIER_WEIGHTS:
+        for _ in range(_MOST_STEPS):
+            # Newton's step for squares / (2 weight) − Σ log entries, relative to them, keeping rows' sums.
+            scaled, sums = carries * entries, rows * entries
+            curvature = scaled.T @ scaled / weight + np.eye(len(entries))
+            descent = 1 - scaled.T @ (carries @ entries - after) / weight
+            system = np.block([[curvature, sums.T], [sums, np.zeros((len(before),) * 2)]])
+            step = np.linalg.solve(system, np.pad(descent, (0, len(before))))[: len(entries)]
+            length = np.sqrt(step @ curvature @ step)
+            entries *= 1 + step / (1 + length)  # damped, so that all stay positive
+            if length < 1e-4:
+                break
     matrix = np.zeros((len(before),) * 2)
-    matrix[source, target] = optimize.lsq_linear(design, wanted, bounds=(0, 1), method="bvls", tol=1e-15).x
+    matrix[source, target] = entries
     return matrix / matrix.sum(1, keepdims=True)
 
 
@@ -86,7 +99,8 @@ def partners_to_date(first: np.ndarray, chain: Sequence[np.ndarray]) -> np.ndarr
 def _begun(distributions: Sequence[np.ndarray]) -> np.ndarray:
     """The partnerships begun in each surveyed age group."""
     chain = [transitions(*pair) for pair in itertools.pairwise(distributions)]
-    return np.maximum(np.diff(partners_to_date(distributions[0], chain), axis=0, prepend=0), 0)
+    first = distributions[0] * _AT_FIRST
+    return np.maximum(np.diff(partners_to_date(first / first.sum(), chain), axis=0, prepend=0), 0)
 
 
 def _cumulative(begun: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """HIV transmission within the month's active partnerships. All behaviour is the infected partner's."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,11 +12,11 @@ from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter, replaced
 from jaxsim.engine.tables.slots import gather
+from jaxsim.models.mac.carriage import Carried, cofactor
 from jaxsim.models.mac.layout import HETF, MONTHS, MSM
 from jaxsim.models.mac.sex import Condoms, Sex, behaviour_band
 from jaxsim.models.mac.sources import CODE
-from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, count, sum_hazards
-from jaxsim.models.mac.sti import Interaction
+from jaxsim.models.mac.state import ACUTE, OUT_OF_CARE, SUPPRESSED, State, sum_hazards
 from jaxsim.parts.classes import look_up
 
 ACTS = (
@@ -51,8 +52,8 @@ class Transmission(eqx.Module):
 
     def hazard(
         self, sex: Sex, condoms: Condoms, state: State, partners: Array, now: Any, draw: Draws
-    ) -> Float[Array, " case"]:
-        """−log of the chance that one of a case's active `partners` escapes this month."""
+    ) -> Float[Array, "sex case"]:
+        """−log of the chance that one of a case's active `partners` escapes this month, if male or female."""
         patients, stage = state.patients, state.cases.stage
         group, band = patients.group, behaviour_band(now - patients.birth)
 
@@ -72,25 +73,31 @@ class Transmission(eqx.Module):
         )
         from_woman, from_man, to_insertive, to_receptive = self.per_act.value
         anal, receptive = own(sex.anal_share), look_up(_RECEPTIVE, group)
-        kinds = (
+        kinds: Any = (
             (1 - anal, jnp.where(group == HETF, from_woman, from_man)),
             (anal * (1 - receptive), to_insertive),
             (anal * receptive, to_receptive),
         )
         per_act = sum(part * condoms.hazard(risk * factor, share) for part, risk in kinds)
-        return per_act * yearly / (MONTHS * jnp.maximum(partners, 1))
+        with_woman = per_act
+        if sex.bisexual_acts.value == "with_women":
+            anal = sex.bisexual_anal_share.value
+            kinds = ((1 - anal, from_man), (anal, to_receptive))
+            bisexual = sum(part * condoms.hazard(risk * factor, share) for part, risk in kinds)
+            with_woman = jnp.where(group == MSM, bisexual, per_act)
+        return jnp.stack([per_act, with_woman]) * yearly / (MONTHS * jnp.maximum(partners, 1))
 
     def step(
-        self, sex: Sex, condoms: Condoms, interaction: Interaction, state: State, now: Any, draw: Draws
+        self, sex: Sex, condoms: Condoms, diseases: Sequence[Carried], state: State, now: Any, draw: Draws
     ) -> Bool[Array, " agent"]:
         """Who is infected this month."""
-        agents, cases, partnerships = state.agents, state.cases, state.partnerships
-        slots, active = agents.id.shape[0], (partnerships.start <= now) & (now < partnerships.end)
-        partners = count(partnerships.case, active, cases.stage.shape[0])
-        partners += gather(count(partnerships.partner, active, slots), cases.agent)
-        hazard = self.hazard(sex, condoms, state, partners, now, draw)
-        hazard *= jnp.where(state.patients.sti, interaction.hiv_transmission.value, 1)
-        susceptible = self.susceptibility.value * jnp.where(agents.sti, interaction.hiv_acquisition.value, 1)
-        passed = gather(hazard, partnerships.case) * gather(susceptible, partnerships.partner)
-        exposure = sum_hazards(partnerships.partner, jnp.where(active, passed, 0), slots)
+        agents, links = state.agents, state.partnerships
+        hazard = self.hazard(sex, condoms, state, state.partners(now), now, draw)
+        hazard *= cofactor(diseases, "hiv_transmission", state.patients)
+        susceptible = self.susceptibility.value * cofactor(diseases, "hiv_acquisition", agents)
+        row = links.case + hazard.shape[1] * (gather(agents.group, links.partner) == HETF)
+        passed = gather(hazard.ravel(), row) * gather(
+            jnp.broadcast_to(susceptible, agents.id.shape), links.partner
+        )
+        exposure = sum_hazards(links.partner, jnp.where(links.active(now), passed, 0), agents.id.shape[0])
         return agents.present & ~agents.hiv & (draw.uniform("hiv.transmission", agents.id) < chance(exposure))
