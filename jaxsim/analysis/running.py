@@ -89,7 +89,8 @@ def run(
     """
     settings = {"size": size, "burn_in": burn_in, "years": years, "replicates": replicates, "seed": seed}
     shown = {"start_year": start_year, "outputs": outputs, "ages": ages, "real_population": real_population}
-    scenario = scenarios.resolve(source, **settings, **shown, step_days=step_days)
+    scenario = scenarios.gather(source, **settings, **shown, step_days=step_days)
+    scenario = review.reviewed(scenario if from_state is None else states.continuing(from_state, scenario))
     if out is None and (survey or save_state is not None):
         raise InputError(
             "survey and save_state write files, so they need `out`. jaxsim.survey gives a table."

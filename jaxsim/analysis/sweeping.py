@@ -27,7 +27,7 @@ from jaxsim.io import folders, migrations, netcdf, results, scenarios, writing
 from jaxsim.io.designs import read_design
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
-from jaxsim.io.unfinished import Points, Store
+from jaxsim.io.unfinished import Points, Store, continuing
 
 _STORE_SECONDS = 2.0
 _MOST_VALUES_HELD = 25_000_000
@@ -57,7 +57,7 @@ def sweep(
     With `out`, points are stored as they finish, the same call resumes, and results are read from disk as
     needed. `scheduler` is a Dask client or address. Other arguments are as in `run`.
     """
-    scenario = refusals.ready(scenarios.gather(source, **settings))
+    scenario = refusals.ready(continuing(out, force, scenarios.gather(source, **settings)))
     if [bool(grid), bool(ranges), design is not None].count(True) != 1 or (
         samples is not None and not ranges
     ):
@@ -188,7 +188,7 @@ def _publish(
 ) -> None:
     """Build the files a few points at a time, so that memory doesn't grow with the design."""
     errors, outputs = np.full(len(table), "", object), list(scenario.model.select(scenario.outputs))
-    earlier, lacking = migrations.outputs_in_version_1(outputs), 0
+    earlier, lacking = migrations.outputs_in_version_1(scenario.model.name, outputs), 0
     for batch in store.batches():
         errors[batch.numbers] = batch.errors
         lacking += len(batch.numbers) * (batch.values.shape[2] < len(outputs))

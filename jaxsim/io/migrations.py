@@ -4,6 +4,7 @@ Version 1 did not name the outputs of a saved state or an unfinished sweep. They
 less any that came later, which "all outputs" or a pattern now takes in. Its tables of pairs had a column
 for each partner and no keys, and nobody had a resistance to HIV. It named a model with added parts by its
 class, had no choice of step, cohort or distribution, and kept each model's tables beside its people.
+Its defaults are in `earlier_defaults`.
 """
 
 import zlib
@@ -12,24 +13,29 @@ from typing import Any
 
 import numpy as np
 
+from jaxsim.io import earlier_defaults
+
 _ADDED_IN_VERSION_2 = {
     "hiv.deaths_from_hiv",
     "hiv.deaths_with_hiv",
     "sex.acts_past_year",
     "sex.condomless_acts_past_year",
 }
-
+_ADDED_TO_ONE_MODEL = {"hallett": "hiv.on_art", "mac": "agents."}  # how the names begin
 
 _FIXED_IN_VERSION_1 = {"rate.distribution": "gamma", "population.cohort": "open"}
 
 
-def outputs_in_version_1(names: Iterable[str], count: int | None = None) -> list[str]:
+def outputs_in_version_1(model: str, names: Iterable[str], count: int | None = None) -> list[str]:
     """`count` is how many were stored, if that is known: a user's own model may have had these names."""
-    names = list(names)
-    return names if len(names) == count else [name for name in names if name not in _ADDED_IN_VERSION_2]
+    names, own = list(names), _ADDED_TO_ONE_MODEL.get(model)
+    added = _ADDED_IN_VERSION_2 | {name for name in names if own and name.startswith(own)}
+    return names if len(names) == count else [name for name in names if name not in added]
 
 
-def comparable(stored: Mapping[str, Any], given: Mapping[str, Any], version: Any) -> list[dict[str, Any]]:
+def comparable(
+    model: str, stored: Mapping[str, Any], given: Mapping[str, Any], version: Any
+) -> list[dict[str, Any]]:
     """Two scenarios' contents, less what differs only because the stored one is of an earlier `version`."""
     both = [
         {key: value for key, value in each.items() if key != "format_version"} for each in (stored, given)
@@ -42,10 +48,11 @@ def comparable(stored: Mapping[str, Any], given: Mapping[str, Any], version: Any
         usual = {
             n: v for n in given["parameters"] for end, v in _FIXED_IN_VERSION_1.items() if n.endswith(end)
         }
+        usual |= {n: v for n, v in earlier_defaults.implied(model).items() if n in given["parameters"]}
         both[0]["parameters"] = usual | stored["parameters"]
     for each in both:
         if int(version) == 1 and "outputs" in each:
-            each["outputs"] = outputs_in_version_1(each["outputs"])
+            each["outputs"] = outputs_in_version_1(model, each["outputs"])
     return both
 
 
@@ -58,9 +65,15 @@ def widened(values: np.ndarray, axis: int, stored: Sequence[str], wanted: Sequen
     return np.concatenate([values, nothing], axis).take(places, axis)
 
 
-def state(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def state(model: str, arrays: Mapping[str, np.ndarray], version: Any) -> dict[str, np.ndarray]:
     """A saved state's arrays, and those that version 1 lacked. Arrays left over do no harm."""
     found = dict(arrays)
+    if model == "hallett" and int(version) == 1:
+        found["people"] = np.concatenate([arrays["people"], np.zeros_like(arrays["people"][:1])])  # on ART
+    if model == "mac" and int(version) == 1:
+        found["agents:stages:sti"] = arrays["agents:sti"].astype(np.int8)
+        found["compartments:stages:sti"] = arrays["compartments:sti"][None]
+        found["settled:sti"] = np.stack([1 - arrays["settled"], arrays["settled"]])
     for owner in (name.removesuffix("pairs:first") for name in arrays if name.endswith("pairs:first")):
         if f"{owner}pairs:second" in arrays and f"{owner}pairs:count" in arrays:
             ends = np.stack([arrays[f"{owner}pairs:{end}"] for end in ("first", "second")])

@@ -19,7 +19,7 @@ from jaxsim.engine.declarations.parameters import Option, Parameter
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import LIMITS, SETTINGS, Scenario
-from jaxsim.io import parts, priors
+from jaxsim.io import earlier_defaults, parts, priors
 from jaxsim.io.text import PathLike, decode, read_bytes
 from jaxsim.io.versions import FORMAT_VERSION, check_version
 
@@ -133,6 +133,7 @@ def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
     name = content.get("model")
     if isinstance(name, str) and name not in models.MODELS and (text := shipped().get(name)):
         return from_content(tomllib.loads(text), model)
+    own = model is not None
     if model is None:
         if name is None:
             raise InputError(
@@ -141,6 +142,8 @@ def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
         if ":" in str(name):
             raise InputError(f"It is for your own model, {name}. Use jaxsim.load(path, model=...).")
         model = _shipped_model(name)
+    if str(content.get("format_version")) == "1":
+        model = earlier_defaults.restored(model, own)
     return Scenario.of(model)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from jaxsim.engine.assembly.updates import Derived
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import migrations, results, scenarios
+from jaxsim.io import earlier_defaults, migrations, ownership, results, scenarios
 from jaxsim.io.text import PathLike
 from jaxsim.io.versions import described, software, stamp
 
@@ -73,11 +73,11 @@ def dataset(scenario: Scenario, replicates: Sequence[Saved]) -> xr.Dataset:
     )
 
 
-def _outputs(stored: xr.Dataset, wanted: list[str], path: Path) -> list[str]:
+def _outputs(stored: xr.Dataset, model: str, wanted: list[str], path: Path) -> list[str]:
     count = stored["values"].sizes["output"]
     if "outputs" in stored.attrs:
         return json.loads(stored.attrs["outputs"])
-    if len(names := migrations.outputs_in_version_1(wanted, count)) != count:
+    if len(names := migrations.outputs_in_version_1(model, wanted, count)) != count:
         raise InputError(f"{path} was saved with other outputs than this scenario has.")
     return names
 
@@ -93,15 +93,28 @@ def _cautions(stored: xr.Dataset, missing: list[str], path: Path) -> Iterator[st
         yield f"{path} was saved without {', '.join(missing)}, so its years have no values for those."
 
 
+def _file(source: PathLike) -> Path:
+    return Path(source) / "state.nc" if Path(source).is_dir() else Path(source)
+
+
+def continuing(source: PathLike, scenario: Scenario) -> Scenario:
+    """The `scenario`, with the defaults that it had when the state was saved."""
+    stored = ownership.attributes(_file(source))
+    if "past" not in stored or stored.get("format_version") != 1:
+        return scenario
+    return earlier_defaults.resumed(scenario, json.loads(stored["past"]), _file(source))
+
+
 def read(source: PathLike, scenario: Scenario) -> tuple[list[Saved], list[str]]:
     """The saved replicates, if an unbroken run of `scenario` would have passed through them, and cautions."""
-    path = Path(source) / "state.nc" if Path(source).is_dir() else Path(source)
+    path, model = _file(source), scenario.model.name
     with results.open_stored(path) as stored:
         if stored.attrs.get("kind") != "state":
             raise InputError(f"{path} is not a saved state. --save-state writes one, as state.nc.")
         years, layout = int(stored.attrs["years"]), json.loads(stored.attrs["layout"])
         pasts = json.loads(stored.attrs["past"]), _past(scenario, years)
-        saved, given = migrations.comparable(*pasts, stored.attrs["format_version"])
+        version = stored.attrs["format_version"]
+        saved, given = migrations.comparable(model, *pasts, version)
         if difference := scenarios.first_difference(saved, given):
             raise InputError(
                 f"{path} was saved from another scenario: {difference}. "
@@ -118,9 +131,9 @@ def read(source: PathLike, scenario: Scenario) -> tuple[list[Saved], list[str]]:
             for found, piece, shape in zip(arrays, pieces, shapes, strict=True):
                 found[name] = piece.reshape(shape)
         wanted = list(scenario.model.select(scenario.outputs))
-        names = _outputs(stored, wanted, path)
+        names = _outputs(stored, model, wanted, path)
         values = migrations.widened(stored["values"].values, 1, names, wanted)
         cautions = list(_cautions(stored, [name for name in wanted if name not in names], path))
     year, kept = scenario.burn_in + years, range(scenario.replicates)
-    arrays = [migrations.state(each) for each in arrays]
+    arrays = [migrations.state(model, each, version) for each in arrays]
     return [Saved(year, layout[r]["capacity"], arrays[r], values[r]) for r in kept], cautions

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.engine.errors import InputError, ResultWarning
-from jaxsim.io import folders, migrations, ownership, writing
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import earlier_defaults, folders, migrations, ownership, writing
 from jaxsim.io.scenarios import first_difference
 from jaxsim.io.text import PathLike
 from jaxsim.io.versions import FORMAT_VERSION, check_version, described, software
@@ -25,6 +26,26 @@ class Points(NamedTuple):
     numbers: np.ndarray
     values: np.ndarray
     errors: np.ndarray
+
+
+def continuing(out: PathLike | None, force: bool, scenario: Scenario, reopens: bool = True) -> Scenario:
+    """The `scenario`, with the defaults that it had when version 1 began the work in `out`."""
+    if out is None or force:
+        return scenario
+    try:
+        if ownership.has_work(Path(out)):
+            stored = json.loads((Path(out) / folders.UNFINISHED / "experiment.json").read_text("utf-8"))
+            used = stored.get("software", [{}])
+        else:
+            ended = ownership.attributes(Path(out) / "results.nc") if reopens else {}
+            stored = json.loads(ended.get("experiment", "{}"))
+            used = [ended, *json.loads(ended.get("other_software", "[]"))]
+    except (OSError, ValueError):  # `Store` says what is wrong
+        return scenario
+    # Work that is resumed takes today's format, but still lists the release, which recorded no draws.
+    if all("draws_version" in each for each in used):
+        return scenario
+    return earlier_defaults.resumed(scenario, stored, out)
 
 
 class Store:
@@ -86,7 +107,8 @@ class Store:
 
     def _require_same(self, stored: Mapping[str, Any]) -> None:
         check_version(stored.get("format_version"), f"The work in {self.folder}")
-        stored, given = migrations.comparable(stored, json.loads(self.text), stored["format_version"])
+        given = json.loads(self.text)
+        stored, given = migrations.comparable(given.get("model", ""), stored, given, stored["format_version"])
         if difference := first_difference(stored, given):
             raise InputError(
                 f"{self.folder} holds a different experiment: {difference}. "

@@ -10,10 +10,11 @@ import xarray as xr
 import jaxsim
 from jaxsim.analysis.calibration import search
 from jaxsim.execution import points
-from jaxsim.io import states
+from jaxsim.io import earlier_defaults, scenarios, states
 from jaxsim.models import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
+RHO = "partnerships.age_gap.inverse_scale"
 STORED = Path(__file__).parent / "stored"
 
 
@@ -57,6 +58,35 @@ def test_every_models_state_continues_as_it_did(folder, name):
     assert "population" in jaxsim.report(stored).read_text("utf-8")
 
 
+@pytest.mark.parametrize("name", ["hallett", "mac"])
+def test_a_stored_scenario_keeps_the_meaning_that_it_had_before_defaults_were_corrected(folder, name):
+    """Whether it lists every parameter, or none."""
+    (folder / "short.toml").write_text(f'format_version = 1\nmodel = "{name}"')
+    whole, short, today = (
+        scenarios.content_of(jaxsim.load(each))["parameters"]
+        for each in (folder / "models" / name / "scenario.toml", folder / "short.toml", name)
+    )
+    assert whole == short != today
+
+
+def test_a_stored_hallett_scenario_gives_its_stored_results(folder):
+    before = xr.load_dataset(folder / "models/hallett/results.nc")
+    after = jaxsim.run(folder / "models/hallett/scenario.toml")
+    xr.testing.assert_allclose(after[list(before)], before, rtol=1e-4, atol=1e-9)
+
+
+def test_only_what_was_left_at_its_default_is_taken_from_old_work(folder):
+    stored = scenarios.content_of(jaxsim.load(folder / "models/hallett/scenario.toml"))
+    stored["interventions"] = [{"set": {RHO: 0.171}}]
+    with pytest.warns(jaxsim.ResultWarning, match="keeps the old values"):
+        model = earlier_defaults.resumed(
+            jaxsim.load("hallett-replace").set({"activity.ratio": 3}), stored, "it"
+        ).model
+    assert [
+        model.get(name) for name in ("activity.ratio", "partnerships.balance", f"interventions.0.set.{RHO}")
+    ] == [3, 0.5, 0.171]
+
+
 def test_a_stored_states_partnerships_go_on(folder):
     """Each is there once, has draws of its own, and is counted by both partners."""
     stored = folder / "models/shift"
@@ -77,7 +107,7 @@ def test_an_unfinished_calibration_resumes(folder, monkeypatch):
 
 
 def test_outputs_that_came_later_are_missing_only_from_the_saved_years(folder):
-    with pytest.warns(jaxsim.ResultWarning, match="saved without hiv.deaths_from_hiv"):
+    with pytest.warns(jaxsim.ResultWarning, match="saved without hiv.on_art, hiv.deaths_from_hiv"):
         after = jaxsim.run("hallett", burn_in=1, years=2, from_state=folder / "models/hallett")
     assert after["hiv.deaths_from_hiv"][:, 0].isnull().all()
     assert after["hiv.deaths_from_hiv"][:, 1].equals(after["hiv.deaths"][:, 1])
@@ -85,10 +115,15 @@ def test_outputs_that_came_later_are_missing_only_from_the_saved_years(folder):
 
 def test_a_sweep_resumes_though_its_pattern_now_matches_more_outputs(folder):
     settings = {"grid": {"partnerships.multiplier": [2, 2.5, 3]}, "years": 3, "outputs": ["hiv.*"]}
-    with pytest.warns(jaxsim.ResultWarning, match="1 points were run before jaxsim had hiv.deaths_from_hiv"):
+    with pytest.warns(
+        jaxsim.ResultWarning, match="1 points were run before jaxsim had hiv.on_art, hiv.deaths_"
+    ):
         resumed = jaxsim.sweep("hallett", **settings, out=folder / "pattern_sweep")
     assert "random numbers" not in resumed.attrs["warnings"]  # it has none
-    fresh, added = jaxsim.sweep("hallett", **settings), ["hiv.deaths_from_hiv", "hiv.deaths_with_hiv"]
+    (old := folder / "old.toml").write_text('format_version = 1\nmodel = "hallett"')
+    fresh, added = jaxsim.sweep(old, **settings), ["hiv.on_art", "hiv.deaths_from_hiv", "hiv.deaths_with_hiv"]
+    with pytest.warns(jaxsim.ResultWarning, match="keeps the old values of activity.shares"):
+        assert jaxsim.sweep("hallett", **settings, out=folder / "pattern_sweep").equals(resumed)
     xr.testing.assert_allclose(resumed.drop_vars(added), fresh.drop_vars(added), rtol=1e-4, atol=1e-9)
     assert resumed[added].isel(point=0).to_dataarray().isnull().all()
     xr.testing.assert_equal(resumed.isel(point=[1, 2]), fresh.isel(point=[1, 2]))

@@ -27,7 +27,7 @@ from jaxsim.io.results import dataset
 from jaxsim.io.scenarios import Source
 from jaxsim.io.targets import Sources
 from jaxsim.io.text import PathLike
-from jaxsim.io.unfinished import Store
+from jaxsim.io.unfinished import Store, continuing
 
 # Residuals are exact, so a few per cent of bias in a derivative costs less than noise would.
 _WIDE_STEP = 0.35
@@ -71,7 +71,7 @@ def calibrate(
     its runs are set beside any `held_out` targets too. With `out`, the same call resumes an interrupted fit.
     Other arguments are as in `run`.
     """
-    scenario = scenarios.resolve(source, **settings)
+    scenario = review.reviewed(continuing(out, force, scenarios.gather(source, **settings), False))
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
         require_whole(name, value, 1, 1_000_000 if name == "draws" else 1_000)
     _require_suited(
