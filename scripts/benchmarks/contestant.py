@@ -6,8 +6,10 @@ import json
 import re
 import resource
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import jaxsim
@@ -31,8 +33,10 @@ def peak_gigabytes() -> float:
 
 
 def means(model: str, **settings: Any) -> dict[str, Any]:
-    """Each output's mean over the years, by replicate and stratum."""
-    results = jaxsim.run(model, **settings).mean("year")
+    """Each output's mean over the years, by replicate and stratum, with the first release's defaults."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "stored.toml")).write_text(f'format_version = 1\nmodel = "{model}"')
+        results = jaxsim.run(path, **settings).mean("year")
     return {str(name): each.values.reshape(len(each), -1).tolist() for name, each in results.items()}
 
 

@@ -282,7 +282,9 @@ class Mac(Model):
         scale = self.scale(context)
         scale = jnp.where(self.population.sizes.value.max() / scale < 2.0**31, scale, jnp.nan)
         stocks = outputs.stocks(state, self.carried, self.reported_strata, scale, context.step)
-        return stocks | survey.totals(self.census(state, context), self.reported_strata)
+        return stocks | context.if_reported(
+            lambda: survey.totals(self.census(state, context), self.reported_strata)
+        )
 
     def census(self, state: State, context: Context) -> Census:
         return survey.census(state, self.carried, context.step)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
 from jaxsim.engine.chance.draws import Draws
@@ -36,10 +37,11 @@ def batch_rows(size: int) -> int:
 
 
 def _slots_by_cell(cell: Int[Array, " agent"]) -> Int[Array, " agent"]:
-    """A stable argsort. Sorting one packed word is several times faster, where the slots fit in it."""
+    """A stable argsort of those in a cell. One packed word sorts faster, the more so if many are equal."""
     if cell.shape[0] > 2**_SLOT_BITS:
         return jnp.argsort(cell)
     packed = (cell.astype(jnp.uint32) << _SLOT_BITS) + jnp.arange(cell.shape[0], dtype=jnp.uint32)
+    packed = jnp.where(cell < CELLS, packed, np.uint32(2**32 - 1))
     return (jax.lax.sort(packed, is_stable=False) % 2**_SLOT_BITS).astype(jnp.int32)
 
 
@@ -52,19 +54,21 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
     """
     agents, row = state.agents, jnp.arange(wanted.shape[0])
     agent_cell = jnp.where(agents.present & ~agents.hiv, agents.cell(now), CELLS)
-    directory, listed = _slots_by_cell(agent_cell), count(agent_cell, jnp.int32(1), CELLS + 1)
-    cell = proposals.partner.cell(now)
+    listed, cell = count(agent_cell, jnp.int32(1), CELLS + 1), proposals.partner.cell(now)
     outside = take(state.compartments.people.ravel(), cell)
-    everybody, offset = outside + take(listed, cell), take(running_total(listed) - listed, cell)
+    everybody = outside + take(listed, cell)
     fitting = (jnp.arange(AGES) == proposals.partner_age[:, None]) | ~proposals.placed[:, None]
 
-    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def suitable(person: Array, turn: Any) -> Array:
+        agent = rows_at(agents, gather(directory, offset + person - outside))
+        suits = ((fitting | (turn >= _STRICT_TRIES)) & (agent.unassigned > 0)).any(1)
+        return suits & (agent.birth + EXIT > proposals.start)
+
+    def attempt(carry: tuple[Any, ...], with_agents: bool = True) -> tuple[Any, ...]:
         turn, filled, person, claims = carry
         uniform = draw.lasting.uniform("network.person", (proposals.partner.id, turn))
         person = jnp.where(filled, person, (uniform * everybody).astype(jnp.int32))
-        agent = rows_at(agents, gather(directory, offset + person - outside))
-        suits = ((fitting | (turn >= _STRICT_TRIES)) & (agent.unassigned > 0)).any(1)
-        suits &= agent.birth + EXIT > proposals.start
+        suits = with_agents and suitable(person, turn)
         trying = wanted & ~filled & (person < everybody) & ((person < outside) | suits)
         # Claims are hashed into a short table. Two people who share an entry only cost a further try.
         entry = draw.bits("network.claim", (cell, person)) % claims.shape[0]
@@ -78,7 +82,12 @@ def find(state: State, proposals: Proposals, wanted: Array, now: Any, draw: Draw
     unclaimed = _TRIES * row.shape[0]
     claims = jnp.full(_CLAIMS_PER_ROW * row.shape[0], unclaimed)
     start = (0, jnp.zeros_like(wanted), jnp.zeros_like(row), claims)
-    _, filled, person, _ = jax.lax.while_loop(unfinished, attempt, start)
+    # Most first tries land in a compartment. Sorting is slow, so only the other rows' cells are listed.
+    _, filled, person, claims = attempt(start, with_agents=False)
+    needed = count(cell, wanted & ~filled, CELLS + 1) > 0
+    directory = _slots_by_cell(jnp.where(gather(needed, agent_cell), agent_cell, CELLS))
+    offset = take(running_total(listed * needed) - listed * needed, cell)
+    _, filled, person, _ = jax.lax.while_loop(unfinished, attempt, (0, filled, person, claims))
     stages = {name: _stage(state, name, cell, person, draw) for name in agents.stages}
     return Found(filled, person >= outside, take(directory, offset + person - outside), stages)
 

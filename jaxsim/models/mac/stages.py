@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsim.engine.chance import counts
 from jaxsim.engine.chance.draws import Draws
+from jaxsim.engine.tables.fusion import apart
 from jaxsim.engine.tables.slots import gather
 from jaxsim.models.mac import layout
 
@@ -18,12 +19,14 @@ Table = Float[Array, "... before after group place bin"]
 
 def binomial(draw: Draws, stream: str, trials: Array, probability: Array, turn: Any = 0) -> Int[Array, "..."]:
     """A binomial count for each compartment. It draws the rarer outcome, as floats round large counts."""
-    uniform = draw.uniform(stream, (jnp.arange(trials.size).reshape(trials.shape), turn))
-    usual = probability > 0.5
-    rarer = jnp.where(usual, 1 - uniform, uniform), jnp.where(usual, 1 - probability, probability)
-    drawn = counts.binomial(rarer[0], trials.astype(jnp.float32), rarer[1], terms=1)
+    shape = trials.shape
+    # Flat arrays make the search three times as fast.
+    trials, probability = apart((trials.ravel(), jnp.broadcast_to(probability, shape).ravel()))
+    uniform, usual = draw.uniform(stream, (jnp.arange(trials.size), turn)), probability > 0.5
+    uniform, probability = (jnp.where(usual, 1 - each, each) for each in (uniform, probability))
+    drawn = counts.binomial(*apart((uniform, trials.astype(jnp.float32), probability)), terms=1)
     drawn = jnp.minimum(drawn.astype(jnp.int32), trials)
-    return jnp.where(usual, trials - drawn, drawn)
+    return apart(jnp.where(usual, trials - drawn, drawn)).reshape(shape)
 
 
 def _up_to(values: Array) -> Array:

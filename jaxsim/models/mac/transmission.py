@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsim.engine.chance.decay import chance
 from jaxsim.engine.chance.draws import Draws
 from jaxsim.engine.declarations.parameters import Parameter, replaced
+from jaxsim.engine.tables.fusion import apart
 from jaxsim.engine.tables.slots import gather
 from jaxsim.models.mac.carriage import Carried, cofactor
 from jaxsim.models.mac.layout import HETF, MONTHS, MSM
@@ -85,7 +86,8 @@ class Transmission(eqx.Module):
             kinds = ((1 - anal, from_man), (anal, to_receptive))
             bisexual = sum(part * condoms.hazard(risk * factor, share) for part, risk in kinds)
             with_woman = jnp.where(group == MSM, bisexual, per_act)
-        return jnp.stack([per_act, with_woman]) * yearly / (MONTHS * jnp.maximum(partners, 1))
+        acts = yearly / (MONTHS * jnp.maximum(partners, 1))
+        return jnp.stack(apart([per_act * acts, with_woman * acts]))
 
     def step(
         self, sex: Sex, condoms: Condoms, diseases: Sequence[Carried], state: State, now: Any, draw: Draws
