@@ -32,5 +32,5 @@ def updated(text: str) -> str:
 
 
 if __name__ == "__main__":
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         page.write_text(updated(page.read_text("utf-8")), "utf-8")

@@ -11,7 +11,7 @@ import pytest
 from scripts import update_docs
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Python blocks run, and so do `console` blocks. A block below <!-- file NAME --> is added to that file.
 BLOCK = re.compile(r"(?:<!-- (file \S+|needs .*?) -->\n)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
@@ -38,7 +38,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_tables_are_current_and_links_work(page):
     text = page.read_text("utf-8")
     assert update_docs.updated(text) == text, "Run: python scripts/update_docs.py"

@@ -12,7 +12,7 @@ ONSET, RECOVERY = "drinking.onset.depressed.rr", "drinking.recovery.depressed.rr
 def main() -> None:
     options = parser(__doc__).parse_args()
     grid = {RECOVERY: [1, 1 / 3], ONSET: [1, 2, 3, 5, 8]}
-    results = jaxsim.sweep("shift", grid=grid, years=1, replicates=4, outputs=[ODDS])
+    results = jaxsim.sweep("shift", grid=grid, years=1, replicates=32, outputs=[ODDS])
     table = jaxsim.summarise(results).query("age in ('all', '20-29', '40-49')")
     table = table.pivot(index=[RECOVERY, ONSET], columns="age", values="mean").reset_index()
     figure = Figure(figsize=(6, 4), layout="constrained")
