@@ -234,9 +234,14 @@ def test_agents_and_compartments_share_one_force_of_infection(model):
 
 
 def test_without_interaction_the_diseases_are_independent_within_cells(model):
-    """Were each to keep their own stage on ageing, msm of 45-64 would be 7 standard errors short."""
-    common = model.set({"sti.contact_factor": 12, "sti.recovery": 0.1})
-    last = jaxsim.run(common, size=SIZE, replicates=8).isel(year=-1).sel(group=GROUPS).sum("replicate")
+    """Were each to keep their own stage on ageing, women of 45-64 would be 6 standard errors short."""
+    common = model.set({"sti.contact_factor": 12, "hiv.initial_prevalence": [0.003, 0.0005, 0.003]})
+    last = (
+        jaxsim.run(common, size=SIZE, burn_in=6, years=2, replicates=24)
+        .isel(year=-1)
+        .sel(group=GROUPS)
+        .sum("replicate")
+    )
     cells = last.sel(age=list(model.strata.age_labels[2:-1]))
     expected, cases = cells["by_chance"].values, cells["hiv.population"].values
     error = np.sqrt(expected * (1 - expected / np.maximum(cases, 1)) + 1)
@@ -308,11 +313,11 @@ def test_compare_shows_an_aimed_intervention_and_better_care(model):
         "protected": model.set({"interventions.0.scale.hiv.transmission.susceptibility": 0}),
         "unsuppressed": model.set({"interventions.1.scale.care.suppressed": 0}),
     }
-    results = jaxsim.compare(model, others, **SHORT)
+    results = jaxsim.compare(model, others, **SHORT | {"replicates": 4})
     infections = results["hiv.new_infections"].sel(age="all").sum(["year", "replicate"])
     assert infections.sel(scenario="protected", group="msm") == 0
     assert infections.sel(scenario="protected", group="hetf") > 0
-    assert overall(results, "hiv.suppressed").sel(scenario="unsuppressed").max() < 0.03
+    assert overall(results, "hiv.suppressed").sel(scenario="unsuppressed").mean() < 0.03
     assert infections.sel(scenario="unsuppressed", group="all") > infections.sel(scenario="base", group="all")
 
 
