@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import jaxsim
 from scripts import update_docs
 
 ROOT = Path(__file__).parents[1]
@@ -36,6 +37,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         else:
             done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize("page", ["hallett.md", "mac.md", "files.md"])
+def test_whole_scenarios_load(page, tmp_path):
+    blocks = BLOCK.findall((ROOT / "docs" / page).read_text("utf-8"))
+    (text,) = [code for _, language, code in blocks if language == "toml"]
+    (tmp_path / "page.toml").write_text(text)
+    assert jaxsim.load(tmp_path / "page.toml").model.name in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())

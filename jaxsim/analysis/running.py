@@ -101,6 +101,7 @@ def run(
         folder = None if out is None else folders.claim(out, force, names)
         columns = _person_level(scenario) if survey else []
         saved, cautions = (None, []) if from_state is None else states.read(from_state, scenario)
+        cautions += filter(None, [scenario.model.census_caution] * bool(survey))
         review.warn(cautions)
         earliest = saved[0].year - scenario.burn_in if saved else 0
         if save_state is not None:
@@ -126,5 +127,6 @@ def survey(source: Source, *, progress: bool = False, **settings: Any) -> pd.Dat
     """A row for each person alive at each replicate's end, as in survey.csv. Settings are as in `run`."""
     scenario = scenarios.resolve(source, **settings)
     columns = _person_level(scenario)
+    review.warn(list(filter(None, [scenario.model.census_caution])))
     done = _replicates(scenario, progress, survey=True)
     return surveys.table([each.census for each in done], scenario.model.strata, columns)

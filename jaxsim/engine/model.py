@@ -52,6 +52,10 @@ class Model(eqx.Module):
     description: ClassVar[str]
     caveat: ClassVar[str] = ""
     """What every reader of its results must know."""
+    census_caution: ClassVar[str] = ""
+    """What every reader of a survey or study must know besides."""
+    rebuilt_after_burn_in: ClassVar[bool] = False
+    """Whether its people change as the first reported year begins, so that nobody can be followed into it."""
     defaults: ClassVar[Defaults]
     strata: ClassVar[Strata]
     largest_size: ClassVar[int] = 10_000_000  # slot numbers must stay exact in single precision

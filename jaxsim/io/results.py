@@ -59,7 +59,9 @@ def headline(scenario: Scenario) -> list[str]:
     model, added = scenario.model, {}  # type: Model, dict[str, str]
     if not scenario.outputs and model.headline and model.name in models.MODELS:
         usual = models.model(model.name).outputs()
-        for name in (name for name in model.outputs() if name not in usual):
+        for name in (
+            name for name in model.outputs() if name not in usual and not name.startswith("agents.")
+        ):
             added.setdefault(name.partition(".")[0], name)
     return list(scenario.outputs or (*model.headline, *added.values()) or model.outputs())[:12]
 

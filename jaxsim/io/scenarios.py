@@ -130,9 +130,15 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
 
 def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
     """What the file builds on: a model, or a shipped scenario. A user's `model` stands in for its model."""
-    name = content.get("model")
+    name, old = content.get("model"), str(content.get("format_version")) == "1"
     if isinstance(name, str) and name not in models.MODELS and (text := shipped().get(name)):
-        return from_content(tomllib.loads(text), model)
+        base = from_content(tomllib.loads(text), model)
+        if old and earlier_defaults.implied(base.model.name):
+            raise InputError(
+                f"Version 1 had other defaults, and no files that build on a scenario such as {name}. Remove "
+                f'the line format_version for the new, or write model = "{base.model.name}" for the old.'
+            )
+        return base
     own = model is not None
     if model is None:
         if name is None:
@@ -142,7 +148,7 @@ def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
         if ":" in str(name):
             raise InputError(f"It is for your own model, {name}. Use jaxsim.load(path, model=...).")
         model = _shipped_model(name)
-    if str(content.get("format_version")) == "1":
+    if old:
         model = earlier_defaults.restored(model, own)
     return Scenario.of(model)
 

@@ -69,6 +69,11 @@ def test_a_stored_scenario_keeps_the_meaning_that_it_had_before_defaults_were_co
     assert whole == short != today
 
 
+def test_version_1_never_takes_a_shipped_scenarios_new_defaults():
+    with pytest.raises(jaxsim.InputError, match="Version 1 had other defaults"):
+        scenarios.from_content({"format_version": 1, "model": "hallett-replace"})
+
+
 def test_a_stored_hallett_scenario_gives_its_stored_results(folder):
     before = xr.load_dataset(folder / "models/hallett/results.nc")
     after = jaxsim.run(folder / "models/hallett/scenario.toml")

@@ -255,7 +255,9 @@ def test_teenagers_take_few_of_the_infections(status_quo):
 
 
 def test_a_survey_lists_the_agents_of_13_to_64(model):
-    people, run = jaxsim.survey(model, **SHORT), jaxsim.run(model, **SHORT).isel(year=-1, replicate=0)
+    with pytest.warns(jaxsim.ResultWarning, match="no sample of the nation"):
+        people = jaxsim.survey(model, **SHORT)
+    run = jaxsim.run(model, **SHORT).isel(year=-1, replicate=0)
     active = run.sel(age=list(model.strata.age_labels[2:-1])).sum("age")
     assert (
         people.groupby("group").size().tolist() == active["network.agents"].sel(group=GROUPS).values.tolist()
@@ -267,6 +269,20 @@ def test_a_survey_lists_the_agents_of_13_to_64(model):
     )
     assert people["agents.cd4"].isna().equals(people["agents.hiv"] == 0)
     assert 0.5 < people["agents.partners"].mean() < 1.5
+
+
+def test_a_study_can_not_enrol_before_the_agents_are_rebuilt():
+    with pytest.raises(InputError, match="enrol only from 2008"):
+        jaxsim.study("mac", enrolment_year=2007)
+
+
+def test_hivs_effect_on_the_second_disease_is_kept_from_the_burn_in(model):
+    common = model.set({"care.latest_year": 2006, "sti.recovery": 1, "sti.contact_factor": 5})
+    swept = jaxsim.sweep(
+        common, grid={"interaction.sti_transmission": [1, 10]}, size=SIZE, years=4, replicates=2
+    )
+    without, with_it = overall(swept, "sti.prevalence", "msm").mean("replicate").values
+    assert abs(with_it[0] - with_it[-1]) < (with_it[-1] - without[-1]) / 10
 
 
 @pytest.mark.parametrize("text", ["population | agents.hiv", "hiv.prevalence | age < 30"])

@@ -171,6 +171,20 @@ def test_added_diseases_survive_a_file():
 
 
 @pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"hpv.susceptible.to.immune.0.0": 1}, "differs by age"),
+        ({"hpv.susceptible.hiv_rr.infected": 2}, "hpv.interaction.sti_acquisition"),
+        ({"hpv.cancer.susceptibility": 1}, "does nothing unless"),
+        ({"hpv.infected.to.immune": 30}, "too fast"),
+    ],
+)
+def test_values_that_may_mislead_get_a_caution(values, message):
+    usual, changed = (" ".join(review.cautions(jaxsim.Scenario.of(each))) for each in (HPV, HPV.set(values)))
+    assert message in changed and not usual
+
+
+@pytest.mark.parametrize(
     ("name", "lines", "message"),
     [
         ("flu", 'stages = ["a", "b", "c"]', "flu.c.infected has no default"),

@@ -63,8 +63,13 @@ def protocol(
     model, labels, steps = scenario.model, scenario.year_labels, scenario.model.steps_per_year
     if not model.questions():
         raise InputError(f"A study needs person-level outputs, and {model.name} has none.")
+    first = labels[0] + model.rebuilt_after_burn_in
+    if model.rebuilt_after_burn_in and (enrolment_year == labels[0] or len(labels) == 1):
+        raise InputError(
+            f"{model.name} rebuilds its people as {labels[0]} begins, so a study can enrol only from {first}."
+        )
     year = require_whole(
-        "enrolment_year", labels[0] if enrolment_year is None else enrolment_year, labels[0], labels[-1]
+        "enrolment_year", first if enrolment_year is None else enrolment_year, first, labels[-1]
     )
     interviewer = Interviewer(model.questions(), scenario.step_days)
     interval = interviewer.steps(_number("interval_days", interval_days, "[1, inf)", 1))

@@ -54,7 +54,7 @@ def study(
 ) -> Study:
     """In each replicate, enrol a random `sample` of the `eligible`, and visit them until the run ends.
 
-    Enrolment is at the start of `enrolment_year`, by default the first reported one. `questions` are
+    Enrolment is at the start of `enrolment_year`, by default the first that it can be. `questions` are
     person-level outputs or expressions, and a mapping names their columns. `events` names the histories to
     record, such as "depression". People are lost at `dropout_rate` a year. Other arguments are as in `run`.
     """
@@ -64,6 +64,7 @@ def study(
     )
     scenario, model = plan.scenario, plan.scenario.model
     said = list(dict.fromkeys([*review.cautions(scenario), *protocol.cautions(plan, interval_days)]))
+    said += filter(None, [model.census_caution])
     review.warn(said)
     names = ["visits.csv", "participants.csv", *["events.csv", "rates.csv"] * bool(plan.histories)]
     with folders.held(out, source):

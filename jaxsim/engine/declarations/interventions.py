@@ -149,7 +149,10 @@ def _check_changeable(name: str, target: Any, aimed: bool) -> None:
     if target.fixed or target.whole:
         raise InputError(f"{name} can't change mid-run: {target.fixed or 'it takes only whole numbers'}.")
     if aimed and not target.personal:
-        raise InputError(f"{name} can't change for an age range or group: it has one value for everybody.")
+        reason = "it has one value for everybody"
+        if np.ndim(target.value) > 1:
+            reason = f"name its rows or entries instead, such as {name}.0 ({target.meaning})"
+        raise InputError(f"{name} can't change for an age range or group: {reason}.")
 
 
 def strengths_at(model: Any, step: Any, numbers: Any) -> Any:

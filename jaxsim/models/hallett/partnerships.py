@@ -1,6 +1,6 @@
 """How many partners people seek, of which ages, and the compromise between the sexes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.declarations.parameters import Parameter
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.models.hallett.cohorts import (
     ADULTS,
@@ -132,6 +133,10 @@ class Partnerships(eqx.Module):
         meaning = "of those peers, the ones sought a year apart, with the man the older"
         self.near_peer_share = Parameter(0, "share", "[0, 1]", meaning, "assumed: the supplement has none")
         self.recouping = Recouping()
+
+    def cautions(self, name: str, timing: Timing) -> Iterator[str]:
+        if self.near_peer_share.value and not self.peer_share.value:
+            yield f"{name}.near_peer_share does nothing while {name}.peer_share is 0."
 
     @property
     def powers(self) -> Float[Array, " sex"]:

@@ -20,7 +20,9 @@ class Trend(eqx.Module):
 
     def __init__(self, value: float, unit: str, valid: str, meaning: str) -> None:
         fixed = "change the trend's values instead"
-        self.years = Parameter([0], "years", "[0, 1000]", "times since seeding", _NONE, fixed=fixed)
+        self.years = Parameter(
+            [0], "years since seeding", "[0, 1000]", "times of the values", _NONE, fixed=fixed
+        )
         self.values = Parameter([value], unit, valid, f"{meaning}, at those times", _NONE, along="years")
 
     def check(self, name: str) -> None:

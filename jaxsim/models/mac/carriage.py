@@ -142,17 +142,10 @@ class Carried:
         after = stages.moved(uniform, tables, crossing, own, agents.cell(now + 1))
         return state.with_stages(self.name, after, everywhere(outside))
 
-    def resettle(self, state: State, now: Any, draw: Draws) -> State:
-        """Give the agents the change in each cell's mix that rebuilding the compartments will make."""
-        agents = state.agents
-        shares = self._shares(state, self.everybody(state, self.count(agents, now)))
-        table = fewest_moves(shares, state.settled[self.name][:, :, ACTIVE] - shares)
-        uniform, tables = (
-            draw.uniform(f"{self.name}.resettling", agents.id),
-            everywhere(table, unchanged(len(table))),
-        )
-        after = stages.moved(uniform, tables[None], 0, agents.stages[self.name], agents.cell(now))
-        return state.with_stages(self.name, after, state.compartments.by_stage(self.name))
+    def reached(self, state: State, now: Any) -> Shares:
+        """The stages' shares among those without HIV, as they now stand."""
+        without = state.compartments.by_stage(self.name) + self.count(state.agents, now)[0]
+        return state.settled[self.name].at[:, :, ACTIVE].set(self._shares(state, without))
 
 
 def cofactor(diseases: Iterable[Carried], effect: str, people: Agents) -> Float[Array, " agent"]:

@@ -83,6 +83,12 @@ class Mac(Model):
         "don't describe the nation. Counts are of simulated people, except in the outputs with 'national' "
         "in their name."
     )
+    census_caution: ClassVar[str] = (
+        "Only mac's agents are asked. Those without HIV are partners of people with it, and no sample of the "
+        "nation, so ratios between HIV and anything else may even have the wrong sign. Read the outputs "
+        "relative_prevalence instead."
+    )
+    rebuilt_after_burn_in: ClassVar[bool] = True
     defaults: ClassVar[Defaults] = Defaults(size=4_000, burn_in=9, years=11, replicates=4, start_year=2007)
     strata: ClassVar[Strata] = Strata(edges=layout.EDGES, groups=layout.GROUPS)
     age_range: ClassVar[tuple[int, int]] = (layout.ENTRY // MONTHS, layout.EXIT // MONTHS)
@@ -231,8 +237,11 @@ class Mac(Model):
 
         def reset(state: State) -> State:
             if self.population.disease_ageing.value == "cell":
-                for each in self.carried:
-                    state = each.resettle(state, now, context.draw)
+                # The agents keep their stages, so the compartments must keep the mix that the burn-in gave.
+                reached = {each.name: each.reached(state, now) for each in self.carried}
+                state = state._replace(
+                    settled=jax.tree.map(lambda *both: jnp.where(first, *both), state.settled, reached)
+                )
             have = dry_run.headcount(state, now)
             by_age = jnp.where(first | ~have.any(1, keepdims=True), self.dry_run.age_shares.value, have)
             wanted = self._wanted(1, by_age, context)

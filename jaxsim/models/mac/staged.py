@@ -99,6 +99,18 @@ class StagedDisease(Disease):
                     f"{name}.{own} is left too fast for monthly steps, at up to {leaving:.3g} a year. "
                     "Infections that begin and end within a month are never counted."
                 )
+            for to, rate in stage.to.values.items():
+                if np.ptp(rate.value, axis=1).any():
+                    yield (
+                        f"{name}.{own}.to.{to} differs by age. Compartments age at a steady rate, and not by "
+                        "birthdays, so what is done to the young, such as vaccination, shows in older groups "
+                        "years too soon. Don't read its effect by age, or in its first decades."
+                    )
+                if not rate.value.any() and stage.hiv_rr.values[to].value != 1:
+                    yield (
+                        f"{name}.{own}.hiv_rr.{to} does nothing while {name}.{own}.to.{to} is 0. HIV's "
+                        f"effect on catching the disease is {name}.interaction.sti_acquisition."
+                    )
             if stage.infected.value and stage.susceptibility.value:
                 yield f"{name}.{own}.susceptibility does nothing unless {name}.{own}.infected is false."
 

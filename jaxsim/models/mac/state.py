@@ -123,7 +123,7 @@ class Compartments(NamedTuple):
 class State(NamedTuple):
     """`census` counts everybody at the start, and `settled` has each disease's stages' shares in it.
 
-    Both are worked out once, so that an intervention from the first year on can't rewrite the past.
+    Neither reads a parameter after the start, so an intervention from the first year can't rewrite the past.
     """
 
     agents: Agents
