@@ -22,7 +22,7 @@ def test_only_these_models_have_surveys():
     surveyed = {
         name for name in SETTINGS if any(o.person_level for o in jaxsim.model(name).outputs().values())
     }
-    assert surveyed == CHANGES.keys()
+    assert surveyed == CHANGES.keys() | {"mac"}  # of agents
 
 
 @pytest.mark.parametrize("intervened", [False, True])

@@ -47,6 +47,9 @@ IDLE = {
     },
     "hallett": {
         "population.fertility.values": ("it makes new people", None),
+        "trends.fertility.values": ("it makes new people", None),
+        "partnerships.near_peer_share": ("nobody seeks peers; it warns", {"partnerships.peer_share": 0.5}),
+        "art.[lmi]*": ("nobody is on ART", {"art.coverage.values": 0.3}),
         "hiv.transmission.mother_to_child": ("it acts on the newborn", None),
         "partnerships.recouping.share": ("nobody delays sex", {"partnerships.female.delay_years": 2}),
         "partnerships.recouping.years": (

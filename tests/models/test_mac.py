@@ -277,12 +277,14 @@ def test_a_study_can_not_enrol_before_the_agents_are_rebuilt():
 
 
 def test_hivs_effect_on_the_second_disease_is_kept_from_the_burn_in(model):
-    common = model.set({"care.latest_year": 2006, "sti.recovery": 1, "sti.contact_factor": 5})
-    swept = jaxsim.sweep(
-        common, grid={"interaction.sti_transmission": [1, 10]}, size=SIZE, years=4, replicates=2
-    )
-    without, with_it = overall(swept, "sti.prevalence", "msm").mean("replicate").values
-    assert abs(with_it[0] - with_it[-1]) < (with_it[-1] - without[-1]) / 10
+    """Without a burn-in, the first year starts from the equilibrium without HIV."""
+
+    def excess(burn_in):
+        settings = SHORT | {"burn_in": burn_in, "years": 1}
+        swept = jaxsim.sweep(model, grid={"interaction.sti_transmission": [1, 10]}, **settings)
+        return overall(swept, "sti.prevalence", "msm").diff("point").item()
+
+    assert excess(9) > 3 * excess(0) > 0
 
 
 @pytest.mark.parametrize("text", ["population | agents.hiv", "hiv.prevalence | age < 30"])

@@ -160,12 +160,12 @@ def test_work_that_format_1_stored_for_a_model_with_added_parts_is_recognised():
     }
     stored = {key: each for key, each in given.items() if key not in ("parts", "step_days")}
     stored |= {"model": "jaxsim.models.shift.model:Shift", "parameters": values}
-    assert not scenarios.first_difference(*migrations.comparable(stored, given, 1))
+    assert not scenarios.first_difference(*migrations.comparable(given["model"], stored, given, 1))
     for other in (
         {"step_days": 1},
         {"parameters": given["parameters"] | {"sex.rate.distribution": "weibull"}},
     ):
-        assert scenarios.first_difference(*migrations.comparable(stored, given | other, 1))
+        assert scenarios.first_difference(*migrations.comparable(given["model"], stored, given | other, 1))
 
 
 def test_a_file_builds_on_a_shipped_scenario():

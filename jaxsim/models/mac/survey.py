@@ -7,10 +7,11 @@ import jax.numpy as jnp
 
 from jaxsim.engine.declarations.census import Census
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
+from jaxsim.engine.tables.slots import place
 from jaxsim.models.mac.carriage import Carried
 from jaxsim.models.mac.layout import ENTRY, EXIT, MONTHS
 from jaxsim.models.mac.outputs import CASCADE, stages_of, words_for
-from jaxsim.models.mac.state import State, count
+from jaxsim.models.mac.state import State
 
 _SURVEYED, _HIV = "agents.surveyed", "agents.hiv"
 
@@ -39,7 +40,7 @@ def census(state: State, diseases: Sequence[Carried], now: Any) -> Census:
     months, slots = now - agents.birth, agents.id.shape[0]
     surveyed = agents.present & (months >= ENTRY) & (months < EXIT)
     stage, cd4, partners = (
-        count(cases.agent, jnp.where(cases.present, column, 0), slots)
+        place(column, cases.agent, cases.present, slots)
         for column in (cases.stage, cases.cd4, state.partners(now))
     )
     columns = {"surveyed": surveyed, "degree": agents.degree, "cd4": cd4, "partners": partners}
