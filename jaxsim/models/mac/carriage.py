@@ -117,13 +117,13 @@ class Carried:
         """
         agents, outside = state.agents, state.compartments.by_stage(self.name)[:, :, ACTIVE]
         stream, own = f"{self.name}.ageing", agents.stages[self.name]
-        gone = split(draw, f"{stream}.gone", moves.died + moves.aged, outside, among=True)
         if not by_cell:
-            aged = split(draw, stream, moves.aged, gone, among=True)
-            return state.with_stages(
-                self.name, own, everywhere((outside - gone).at[:, :, 1:].add(aged[:, :, :-1]))
-            )
+            died = split(draw, f"{stream}.gone", moves.died, outside, among=True)
+            aged = split(draw, stream, moves.aged, outside - died, among=True)
+            after = (outside - died - aged).at[:, :, 1:].add(aged[:, :, :-1])
+            return state.with_stages(self.name, own, everywhere(after))
 
+        gone = split(draw, f"{stream}.gone", moves.died + moves.aged, outside, among=True)
         shares = self._shares(state, everybody)
         change = _renewed(everybody[:, :, ACTIVE].sum(0), state.census) * (_younger(shares) - shares)
         staying, mix = fewest_moves(shares, change), jnp.maximum(shares + change, 0)

@@ -38,7 +38,10 @@ def _up_to(values: Array) -> Array:
 
 
 def split(draw: Draws, stream: str, people: Array, weights: Array, among: bool = False) -> Int[Array, "..."]:
-    """Multinomial counts, by the weights' first axis. With `among`, those count the people to choose from."""
+    """Multinomial counts, by the weights' first axis. With `among`, those count the people to choose from.
+
+    Counts are then cut to what there is, which is unbiased only if a small part of them is chosen.
+    """
 
     def next_stage(left: Array, stage: tuple[Array, ...]) -> tuple[Array, Array]:
         turn, own, total = stage
