@@ -139,8 +139,8 @@ class Mac(Model):
                 f"spread evenly over a cell. The nearest bands to {ages.label(cut[0])} that cut none: "
                 f"{' and '.join(ages.nearest(cut[0], layout.EDGES))}."
             )
-        usual = np.array_equal(self.hiv.transmission.per_act.value, Transmission().per_act.value)
-        if usual and (source := self.network.degree_source.value) != "table":
+        source, risks = self.network.degree_source.value, self.hiv.transmission.per_act.value
+        if source != "table" and np.array_equal(risks, Transmission().per_act.value):
             yield (
                 f"hiv.transmission.per_act goes with the authors' tables, and misses surveillance with "
                 f"network.degree_source = {source}. The scenario mac-{source}-degrees has fitted risks."

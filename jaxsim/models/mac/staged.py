@@ -15,6 +15,7 @@ from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import InputError
 from jaxsim.models.mac.disease import Cells, Chances, Cofactors, Disease, ratio
 from jaxsim.models.mac.layout import AGES, GROUPS, MONTHS
+from jaxsim.models.mac.stages import unchanged
 
 MOST_STAGES = 16
 _TAKEN = {"prevalence", "incidence", "new_infections", "relative_prevalence", "kind", "stages", "interaction"}
@@ -58,7 +59,7 @@ def _exponential(rates: Chances) -> Chances:
     square = _product(small, small)
     change = small + square / 2 + _product(square, small) / 6
     change = jax.lax.fori_loop(0, _HALVINGS, lambda _, each: 2 * each + _product(each, each), change)
-    return jnp.maximum(change + np.eye(len(rates), dtype=np.float32)[..., None, None, None], 0)
+    return jnp.maximum(change + unchanged(len(rates)), 0)
 
 
 class StagedDisease(Disease):
@@ -132,5 +133,5 @@ class StagedDisease(Disease):
 
         rates = jnp.array([[rate(stage, to) for to in self.stages] for stage in self.by_name.values()])
         rates *= _FASTEST / jnp.maximum(rates.sum(1, keepdims=True), _FASTEST)
-        leaving = np.eye(len(rates), dtype=np.float32)[..., None, None, None] * rates.sum(1, keepdims=True)
+        leaving = unchanged(len(rates)) * rates.sum(1, keepdims=True)
         return _exponential((rates - leaving) / MONTHS)
