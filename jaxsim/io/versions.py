@@ -11,7 +11,7 @@ from jaxsim.engine.errors import InputError
 
 FORMAT_VERSION = 2
 # Raise it with any change to which draw decides what in a shipped model. Release 0.1.0 recorded none.
-DRAWS_VERSION = 2
+DRAWS_VERSION = 3
 
 
 def check_version(version: Any, what: str) -> None:

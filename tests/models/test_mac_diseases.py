@@ -130,6 +130,27 @@ def test_whoever_ages_into_a_cell_takes_on_its_mix_or_keeps_their_own(by_cell):
     np.testing.assert_allclose(later, mixed[1:], atol=1.5e-4)
 
 
+def test_those_who_age_with_their_own_stages_have_their_cells_mix():
+    """Drawing them from the few who leave a cell loses over a tenth of the rarest stage."""
+    before = state_with(27 * 12, [MIX] * 3 + [np.eye(5)[0]] * 4)
+    moving = np.zeros(CELLS, np.int32)
+    moving[:, 2] = 20
+
+    @jax.jit
+    def arrivals(model, state, steps):
+        hpv, moves = model.carried[1], Moves(moving // 10, moving, np.roll(moving, 1, 1))
+        everybody = hpv.everybody(state, hpv.count(state.agents, NOW))
+
+        def month(step):
+            after = hpv.age(state, everybody, moves, False, NOW, Draws(np.array([5, 6], np.uint32), step))
+            return after.compartments.stages["hpv"][:, :, 3].sum((1, 2))
+
+        return jax.lax.map(month, steps).sum(0)
+
+    later = np.asarray(arrivals(single_precision(HPV), before, jnp.arange(200)))
+    assert_near([200 * moving.sum() - later.sum(), *later], MIX)
+
+
 def test_a_split_is_multinomial_and_never_takes_more_than_there_are():
     people, weights = (
         jnp.full(4000, 30),

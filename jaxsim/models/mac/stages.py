@@ -30,7 +30,7 @@ def binomial(draw: Draws, stream: str, trials: Array, probability: Array, turn: 
 
 
 def _up_to(values: Array) -> Array:
-    """Running totals along a short first axis."""
+    """Running totals along a short first axis, added in order, which `jnp.cumsum` does not promise."""
     totals = [values[0]]
     for each in values[1:]:
         totals.append(totals[-1] + each)
