@@ -1,18 +1,18 @@
 """Is the emulated posterior the exact one, along a curved ridge?
 
 In `hallett`, the infectiousness of three stages adds up, so on the scale of their logarithms one prevalence
-leaves a curved ridge. A joint limit cuts it off. The reference is a Metropolis-Hastings chain on the exact
-model, with SciPy's likelihood. Its proposals don't depend on its state, so they can all be run at once. They
-come from the emulated posterior, smoothed, and from the prior.
+leaves a curved ridge. A joint limit cuts it off. The reference weighs millions of draws from the prior by
+SciPy's likelihood, with prevalence from a spline through exact runs. A Markov chain of as many exact runs
+would be too noisy in the tails to judge a 95 % limit.
 """
 
+import itertools
 import time
 
 import numpy as np
 import pandas as pd
-from blackjax.diagnostics import ess_bulk, ess_tail
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import interpolate, stats
 
 import jaxsim
 from experiments.common import parser, save
@@ -22,27 +22,34 @@ TARGETS = pd.DataFrame({"output": "hiv.prevalence", "age": "15-49", "year": [10]
 SETTINGS = {"years": 10, "ages": ["15-49"], "outputs": ["hiv.prevalence"]}
 ENDS = np.log(list(PRIORS.values()))
 PRIOR = stats.multivariate_normal(ENDS.mean(axis=1), (np.ptp(ENDS, axis=1) / (2 * 1.959964)) ** 2)
-FROM_THE_PRIOR = 0.1
+LIMIT = 1 / jaxsim.model("hallett").get("hiv.transmission.probability")  # beyond it, a chance passes 1
+WEIGHED, KEPT, CHECKED = 4_000_000, 200_000, 50
 
 
-def exact_chain(guide: np.ndarray, length: int) -> np.ndarray:
+def prevalence(ratios: np.ndarray) -> np.ndarray:
+    runs = jaxsim.sweep("hallett", design=pd.DataFrame(ratios, columns=list(PRIORS)), **SETTINGS)
+    return (
+        runs["hiv.prevalence"].sel(age="15-49", group="all", replicate=0).isel(year=-1).values.astype(float)
+    )
+
+
+def exact_draws(nodes: int) -> np.ndarray:
     """In the parameters' logarithms."""
-    chance, near = np.random.default_rng(1), stats.gaussian_kde(guide.T, 0.1)
-    own = chance.random(length) < FROM_THE_PRIOR
-    proposed = np.where(own[:, None], PRIOR.rvs(length, chance), near.resample(length, chance).T)
-    offered = np.logaddexp(
-        np.log(FROM_THE_PRIOR) + PRIOR.logpdf(proposed), np.log1p(-FROM_THE_PRIOR) + near.logpdf(proposed.T)
+    chance, axes = np.random.default_rng(1), [LIMIT * np.linspace(0, 1, nodes) ** 1.5] * len(PRIORS)
+    grid = prevalence(np.array(list(itertools.product(*axes)))).reshape([nodes] * len(axes))
+    spline = interpolate.RegularGridInterpolator(axes, np.log(grid), "cubic")
+    ratios = np.exp(PRIOR.rvs(WEIGHED, chance))
+    ratios = ratios[ratios.max(axis=1) < LIMIT]
+    share, people = TARGETS[["value", "n"]].iloc[0]
+    weights = stats.binom.pmf(round(share * people), people, np.exp(spline(ratios)))
+    draws = chance.choice(ratios, KEPT, p=weights / weights.sum())
+    gaps = np.exp(spline(draws[:CHECKED])) - prevalence(draws[:CHECKED])
+    print(
+        f"The reference is worth {1 / (1 / KEPT + (weights**2).sum() / weights.sum() ** 2):,.0f} draws. "
+        f"At {CHECKED} of them, the spline is within "
+        f"{np.abs(gaps).max() / np.sqrt(share * (1 - share) / people):.3f} of the target's standard error."
     )
-    runs = jaxsim.sweep("hallett", design=pd.DataFrame(np.exp(proposed), columns=list(PRIORS)), **SETTINGS)
-    found = (
-        runs["hiv.prevalence"].sel(age="15-49", group="all", replicate=0, year=list(TARGETS["year"])).values
-    )
-    cases = stats.binom.logpmf(round(TARGETS["value"] * TARGETS["n"]), TARGETS["n"], found).sum(axis=1)
-    ratios = np.nan_to_num(PRIOR.logpdf(proposed) + cases - offered, nan=-np.inf)  # beyond the joint limit
-    states = [int(ratios.argmax())]
-    for number, luck in enumerate(np.log(chance.random(length))):
-        states.append(number if luck < ratios[number] - ratios[states[-1]] else states[-1])
-    return proposed[states[50:]]
+    return np.log(draws)
 
 
 def figures(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -52,9 +59,10 @@ def figures(draws: np.ndarray) -> dict[str, np.ndarray]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--length", type=int, default=6000)
-    options.add_argument("--seeds", type=int, default=1)
+    options.add_argument("--nodes", type=int, default=10, help="of the spline, for each parameter")
+    options.add_argument("--seeds", type=int, default=2)
     chosen, fits = options.parse_args(), {}
+    reference = exact_draws(chosen.nodes)
     for method in ("score", "finite-difference"):
         for seed in range(chosen.seeds):
             started = time.perf_counter()
@@ -63,9 +71,7 @@ def main() -> None:
             )
             draws = np.log(fit.chains["posterior"].to_dataset().to_dataframe()[list(PRIORS)].to_numpy())
             fits[method, seed] = draws, time.perf_counter() - started, len(fit.history), fit.converged
-    guide = fits["score", 0][0]
-    chain = exact_chain(guide, chosen.length)
-    exact, deviation = figures(chain), chain.std(axis=0)
+    exact, deviation = figures(reference), reference.std(axis=0)
     rows = [
         {
             "derivatives": method == "score",
@@ -80,17 +86,15 @@ def main() -> None:
         }
         for (method, seed), (draws, seconds, rounds, converged) in fits.items()
     ]
-    reference = pd.DataFrame(
-        {"parameter": list(PRIORS), "ess_bulk": ess_bulk(chain[None]), "ess_tail": ess_tail(chain[None])}
-        | {name: np.exp(each) for name, each in exact.items()}
-    )
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    for panel, draws, title in zip(
-        figure.subplots(1, 2, sharex=True, sharey=True), (chain, guide), ("exact", "emulated"), strict=True
+    table = pd.DataFrame({"parameter": list(PRIORS)} | {name: np.exp(each) for name, each in exact.items()})
+    figure, emulated = Figure(figsize=(9, 4), layout="constrained"), fits["score", 0][0]
+    shown = {"exact": reference[: len(emulated)], "emulated": emulated}
+    for panel, (title, draws) in zip(
+        figure.subplots(1, 2, sharex=True, sharey=True), shown.items(), strict=True
     ):
         panel.scatter(*np.exp(draws[:, :2].T), s=3, alpha=0.3)
         panel.set(title=title, xscale="log", yscale="log", xlabel=next(iter(PRIORS)), ylabel=list(PRIORS)[1])
-    save(chosen.out, "posterior_exact_chain", reference, figure)
+    save(chosen.out, "posterior_exact_reference", table, figure)
     save(chosen.out, "posterior_exact", pd.DataFrame(rows))
 
 
