@@ -306,6 +306,7 @@ def test_halving_the_step_changes_prevalence_by_under_half_a_per_cent(default):
     np.testing.assert_allclose(usual, fine, rtol=0.005)
 
 
+@pytest.mark.long
 def test_gradients_match_finite_differences():
     weights = {"hiv.prevalence": (BAND("15-49"), ALL), "hiv.lifetime_risk": (0, WOMEN)}
 
