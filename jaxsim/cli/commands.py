@@ -6,14 +6,15 @@ import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import jaxsim
-from jaxsim.cli import options, startup
+from jaxsim.cli import calibration, options, startup
 from jaxsim.cli.options import Names, repeated
+from jaxsim.cli.shared import Shared, show
 
 app = typer.Typer(
     help="Simulate HIV and what drives it. Start with: jaxsim run shift",
@@ -21,67 +22,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-
-def _show() -> Any:
-    return importlib.import_module("jaxsim.cli.display")
-
-
-class Shared(NamedTuple):
-    """The options of every simulating command."""
-
-    changes: options.Set = None
-    size: options.Size = None
-    real_population: options.RealPopulation = None
-    burn_in: options.BurnIn = None
-    years: options.Years = None
-    start_year: options.StartYear = None
-    step_days: options.StepDays = None
-    replicates: options.Replicates = None
-    seed: options.Seed = None
-    outputs: options.Outputs = None
-    ages: options.Ages = None
-    batch_size: options.BatchSize = None
-    out: options.Out = Path("out")
-    force: options.Force = False
-
-    def scenario(self, source: str) -> "jaxsim.Scenario":
-        values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
-        names = (
-            "size",
-            "real_population",
-            "burn_in",
-            "years",
-            "start_year",
-            "step_days",
-            "replicates",
-            "seed",
-        )
-        settings = {name: getattr(self, name) for name in names}
-        lists = {"outputs": self.outputs or None, "ages": self.ages or None}
-        return jaxsim.Scenario.of(jaxsim.load(source).set(values), **lists, **settings)
-
-    def over(self, source: str, design: str | None, draws: int | None, columns: Names) -> dict[str, Any]:
-        """The arguments for a design, which would silently undo a --set of one of its own parameters."""
-        from jaxsim.engine.declarations import naming
-        from jaxsim.io.designs import read_design
-
-        renamed = options.columns(columns)
-        if design is not None and self.changes:
-            model = self.scenario(source).model
-            given = options.pairs(self.changes, "--set", str, "NAME=0.5"), read_design(design, model, renamed)
-            changed, drawn = (naming.expand(model.parameters(), dict.fromkeys(each)) for each in given)
-            for name in [
-                a for a in drawn for b in changed if f"{a}.".startswith(f"{b}.") or b.startswith(f"{a}.")
-            ]:
-                raise jaxsim.InputError(
-                    f"--set changes {name}, but so does the design. To keep your value, add --column {name}=."
-                )
-        return {"design": design, "draws": draws, "columns": renamed}
-
-    @property
-    def writing(self) -> dict[str, Any]:
-        return {"out": self.out, "force": self.force, "batch_size": self.batch_size, "progress": True}
 
 
 def simulating(command: Callable[..., None]) -> None:
@@ -96,7 +36,7 @@ def simulating(command: Callable[..., None]) -> None:
             with startup.importing_meanwhile():
                 command(shared, **given)
             importlib.import_module("jaxsim.reports.reporting").report_if_short(shared.out)
-            _show().written(shared.out)
+            show().written(shared.out)
 
     own, shared = (list(inspect.signature(each).parameters.values()) for each in (command, Shared))
     called.__signature__ = inspect.Signature(own[1:] + shared)  # type: ignore[attr-defined]
@@ -120,7 +60,7 @@ def _top(
 @app.command()
 def models() -> None:
     """List the models and the scenarios that ship with them."""
-    _show().models()
+    show().models()
 
 
 @app.command()
@@ -130,7 +70,7 @@ def params(
     outputs: Annotated[bool, Option("--outputs", help="List the outputs instead.")] = False,
 ) -> None:
     """List a model's parameters, with their units, ranges and sources."""
-    _show().parameters(jaxsim.load(source), toml, outputs)
+    show().parameters(jaxsim.load(source), toml, outputs)
 
 
 @simulating
@@ -149,7 +89,7 @@ def run(
 ) -> None:
     """Simulate a scenario."""
     states = {"save_state": save_state, "from_state": from_state}
-    _show().run(jaxsim.run(shared.scenario(source), survey=survey, **states, **shared.writing))  # type: ignore[arg-type]
+    show().run(jaxsim.run(shared.scenario(source), survey=survey, **states, **shared.writing))  # type: ignore[arg-type]
 
 
 @simulating
@@ -166,7 +106,7 @@ def compare(
 
     labelled = {label: shared.scenario(str(source)) for label, source in label_all(others).items()}
     over = shared.over(base, design, draws, columns)
-    _show().comparison(jaxsim.compare(shared.scenario(base), labelled, **over, **shared.writing))
+    show().comparison(jaxsim.compare(shared.scenario(base), labelled, **over, **shared.writing))
 
 
 @simulating
@@ -199,7 +139,7 @@ def attribute(
         force=shared.force,
         progress=True,
     )
-    _show().attribution(found)
+    show().attribution(found)
 
 
 @simulating
@@ -226,7 +166,7 @@ def sweep(
         scheduler=scheduler,
         **shared.writing,
     )
-    _show().sweep(found)
+    show().sweep(found)
 
 
 @simulating
@@ -258,7 +198,7 @@ def study(
         force=shared.force,
         progress=True,
     )
-    _show().study(found)
+    show().study(found)
 
 
 @simulating
@@ -284,72 +224,10 @@ def sensitivity(
     table = jaxsim.sensitivity(
         scenario, wrt, method=method, step=step, temperature=temperature, rank=rank, **shared.writing
     )
-    _show().sensitivity(scenario, table)
+    show().sensitivity(scenario, table)
 
 
-@simulating
-def calibrate(
-    shared: Shared,
-    source: options.Source,
-    targets: Annotated[
-        Names, repeated("--targets", "FILE[=OUTPUT]", "What to fit: CSV, TSV or xlsx.")
-    ] = None,
-    fit: Annotated[
-        Names,
-        repeated("--fit", "NAME[=lo:hi]", "A parameter to fit, within bounds. Default: those with priors."),
-    ] = None,
-    priors: Annotated[Names, repeated("--prior", "NAME=lo:hi", "A prior's 95 % interval.")] = None,
-    table_of_priors: Annotated[
-        Path | None, Option("--priors", metavar="FILE", help="A table of parameter, lower and upper.")
-    ] = None,
-    posterior: Annotated[
-        bool, Option("--posterior", help="Sample the posterior, and run its draws.")
-    ] = False,
-    held_out: Annotated[
-        Names, repeated("--held-out", "FILE[=OUTPUT]", "Targets to check a posterior by, and not to fit.")
-    ] = None,
-    runs: Annotated[int | None, Option(help="Exact runs in each round of a posterior.")] = None,
-    rounds: Annotated[int | None, Option(help="Most rounds of a posterior; 8 by default.")] = None,
-    scheduler: options.Scheduler = None,
-    columns: options.Columns = None,
-    rows: Annotated[
-        Names, repeated("--rows", "COLUMN=VALUE", "Read only such rows, or those in FROM:TO.")
-    ] = None,
-    sheet: Annotated[Names, repeated("--sheet", "NAME", "A sheet of the workbook to read.")] = None,
-    relative_se: Annotated[float, Option(help="Error of targets that state none, over their value.")] = 0.1,
-    starts: Annotated[int, Option(help="Starting points.")] = 1,
-    iterations: Annotated[int, Option(help="Most iterations.")] = 40,
-    draws: Annotated[int, Option(help="Parameter sets in draws.csv.")] = 200,
-    method: options.Method = "auto",
-) -> None:
-    """Fit parameters to targets. The same command resumes an interrupted fit."""
-    from jaxsim.io import priors as tables
-    from jaxsim.io.scenarios import shipped_table
-
-    scenario = shared.scenario(source)
-    stated = {} if table_of_priors is None else tables.read_priors(table_of_priors, scenario.model)
-    own = None if shipped_table(source, "targets") is source else source
-    fitted = jaxsim.calibrate(
-        scenario,
-        options.files(targets) if targets else own,
-        options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
-        priors=stated | options.pairs(priors, "--prior", options.span, "NAME=0.5:2"),
-        posterior=posterior,
-        held_out=options.files(held_out) if held_out else None,
-        runs=runs,
-        rounds=rounds,
-        scheduler=scheduler,
-        columns=options.columns(columns),
-        rows=options.rows(rows),
-        sheet=sheet or None,
-        relative_se=relative_se,
-        starts=starts,
-        iterations=iterations,
-        draws=draws,
-        method=method,
-        **shared.writing,
-    )
-    _show().calibration(fitted)
+simulating(calibration.calibrate)
 
 
 @app.command()

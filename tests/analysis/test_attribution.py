@@ -6,7 +6,7 @@ import pytest
 
 import jaxsim
 from jaxsim.analysis import spread
-from jaxsim.cli.commands import Shared
+from jaxsim.cli.shared import Shared
 from jaxsim.engine import Rate, StateEffect
 from jaxsim.parts import Exposure, LifelongExposure
 

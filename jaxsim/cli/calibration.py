@@ -1,0 +1,75 @@
+"""The command that fits a model to targets."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import jaxsim
+from jaxsim.cli import options
+from jaxsim.cli.options import Names, repeated
+from jaxsim.cli.shared import Shared, show
+
+
+def calibrate(
+    shared: Shared,
+    source: options.Source,
+    targets: Annotated[
+        Names, repeated("--targets", "FILE[=OUTPUT]", "What to fit: CSV, TSV or xlsx.")
+    ] = None,
+    fit: Annotated[
+        Names,
+        repeated("--fit", "NAME[=lo:hi]", "A parameter to fit, within bounds. Default: those with priors."),
+    ] = None,
+    priors: Annotated[Names, repeated("--prior", "NAME=lo:hi", "A prior's 95 % interval.")] = None,
+    table_of_priors: Annotated[
+        Path | None, Option("--priors", metavar="FILE", help="A table of parameter, lower and upper.")
+    ] = None,
+    posterior: Annotated[
+        bool, Option("--posterior", help="Sample the posterior, and run its draws.")
+    ] = False,
+    held_out: Annotated[
+        Names, repeated("--held-out", "FILE[=OUTPUT]", "Targets to check a posterior by, and not to fit.")
+    ] = None,
+    runs: Annotated[int | None, Option(help="Exact runs in each round of a posterior.")] = None,
+    rounds: Annotated[int | None, Option(help="Most rounds of a posterior; 8 by default.")] = None,
+    scheduler: options.Scheduler = None,
+    columns: options.Columns = None,
+    rows: Annotated[
+        Names, repeated("--rows", "COLUMN=VALUE", "Read only such rows, or those in FROM:TO.")
+    ] = None,
+    sheet: Annotated[Names, repeated("--sheet", "NAME", "A sheet of the workbook to read.")] = None,
+    relative_se: Annotated[float, Option(help="Error of targets that state none, over their value.")] = 0.1,
+    starts: Annotated[int, Option(help="Starting points.")] = 1,
+    iterations: Annotated[int, Option(help="Most iterations.")] = 40,
+    draws: Annotated[int, Option(help="Parameter sets in draws.csv.")] = 200,
+    method: options.Method = "auto",
+) -> None:
+    """Fit parameters to targets. The same command resumes an interrupted fit."""
+    from jaxsim.io import priors as tables
+    from jaxsim.io.scenarios import shipped_table
+
+    scenario = shared.scenario(source)
+    stated = {} if table_of_priors is None else tables.read_priors(table_of_priors, scenario.model)
+    own = None if shipped_table(source, "targets") is source else source
+    fitted = jaxsim.calibrate(
+        scenario,
+        options.files(targets) if targets else own,
+        options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
+        priors=stated | options.pairs(priors, "--prior", options.span, "NAME=0.5:2"),
+        posterior=posterior,
+        held_out=options.files(held_out) if held_out else None,
+        runs=runs,
+        rounds=rounds,
+        scheduler=scheduler,
+        columns=options.columns(columns),
+        rows=options.rows(rows),
+        sheet=sheet or None,
+        relative_se=relative_se,
+        starts=starts,
+        iterations=iterations,
+        draws=draws,
+        method=method,
+        **shared.writing,
+    )
+    show().calibration(fitted)

@@ -1,0 +1,70 @@
+"""What every simulating command takes, and how that becomes a scenario."""
+
+import importlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jaxsim
+from jaxsim.cli import options
+from jaxsim.cli.options import Names
+
+
+def show() -> Any:
+    return importlib.import_module("jaxsim.cli.display")
+
+
+class Shared(NamedTuple):
+    """The options of every simulating command."""
+
+    changes: options.Set = None
+    size: options.Size = None
+    real_population: options.RealPopulation = None
+    burn_in: options.BurnIn = None
+    years: options.Years = None
+    start_year: options.StartYear = None
+    step_days: options.StepDays = None
+    replicates: options.Replicates = None
+    seed: options.Seed = None
+    outputs: options.Outputs = None
+    ages: options.Ages = None
+    batch_size: options.BatchSize = None
+    out: options.Out = Path("out")
+    force: options.Force = False
+
+    def scenario(self, source: str) -> "jaxsim.Scenario":
+        values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
+        names = (
+            "size",
+            "real_population",
+            "burn_in",
+            "years",
+            "start_year",
+            "step_days",
+            "replicates",
+            "seed",
+        )
+        settings = {name: getattr(self, name) for name in names}
+        lists = {"outputs": self.outputs or None, "ages": self.ages or None}
+        return jaxsim.Scenario.of(jaxsim.load(source).set(values), **lists, **settings)
+
+    def over(self, source: str, design: str | None, draws: int | None, columns: Names) -> dict[str, Any]:
+        """The arguments for a design, which would silently undo a --set of one of its own parameters."""
+        from jaxsim.engine.declarations import naming
+        from jaxsim.io.designs import read_design
+
+        renamed = options.columns(columns)
+        if design is not None and self.changes:
+            model = self.scenario(source).model
+            given = options.pairs(self.changes, "--set", str, "NAME=0.5"), read_design(design, model, renamed)
+            changed, drawn = (naming.expand(model.parameters(), dict.fromkeys(each)) for each in given)
+            for name in [
+                a for a in drawn for b in changed if f"{a}.".startswith(f"{b}.") or b.startswith(f"{a}.")
+            ]:
+                raise jaxsim.InputError(
+                    f"--set changes {name}, but so does the design. To keep your value, add --column {name}=."
+                )
+        return {"design": design, "draws": draws, "columns": renamed}
+
+    @property
+    def writing(self) -> dict[str, Any]:
+        return {"out": self.out, "force": self.force, "batch_size": self.batch_size, "progress": True}
