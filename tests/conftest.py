@@ -37,6 +37,6 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For small runs of a program that no other test shares: it compiles sooner."""
-    programs = importlib.import_module("jaxsim.execution.programs")  # only once the cache is named
-    quick = {"xla_backend_optimization_level": 0}
-    monkeypatch.setattr(programs, "_CPU_OPTIONS", programs._CPU_OPTIONS | quick)
+    compiler = importlib.import_module("jaxsim.execution.compiler")  # only once the cache is named
+    options = compiler.options_for("cpu") | {"xla_backend_optimization_level": 0}
+    monkeypatch.setattr(compiler, "options_for", lambda platform: options)

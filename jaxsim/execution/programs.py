@@ -19,29 +19,9 @@ from jaxsim.engine import loop
 from jaxsim.engine.context import Plan
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.tables.fusion import apart, opaque, stacked
+from jaxsim.execution import compiler
 
 MOST_YEARS = 16  # in one call
-
-# None of these changes a result.
-_CPU_OPTIONS = {
-    # Every core has a run of its own, so sharing out each small loop only adds waiting. And see `apart`.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
-    # Reusing buffers keeps a step within the cache, and mostly on one thread.
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_copy_insertion_use_region_analysis": True,
-    # A processor with narrower vectors uses its widest.
-    "xla_cpu_prefer_vector_width": 512,
-}
-
-
-def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    """XLA's options come and go between its versions. One that it refuses is left out."""
-    try:
-        return lowered.compile(options)
-    except jax.errors.JaxRuntimeError as error:
-        if (known := {name: value for name, value in options.items() if name not in str(error)}) == options:
-            raise
-        return _compiled(lowered, known)
 
 
 def _return_memory() -> None:
@@ -163,12 +143,11 @@ class Batch:
         def make() -> Any:
             fresh = function in (begin, differentiate)
             state = None if fresh else self.state_shapes(dataclasses.replace(plan, lean=False))
-            options = _CPU_OPTIONS if self.device.platform == "cpu" else {}
             with jax.enable_x64(False):
                 lowered = self._traced(function, plan, static, state).lower()
                 if function is not begin:
                     COMPILING.set()
-                compiled = _compiled(lowered, options)
+                compiled = lowered.compile(compiler.options_for(self.device.platform))
             _return_memory()
             return compiled
 

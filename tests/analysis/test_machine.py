@@ -187,8 +187,3 @@ def widths(monkeypatch, platform, batch_size, free=10**9):
 def test_batches_have_a_few_widths_that_fit(platform, batch_size, free, expected, monkeypatch):
     found = widths(monkeypatch, platform, batch_size, free)
     assert set(found) == expected and found == sorted(found)
-
-
-def test_a_compiler_option_that_xla_lacks_is_left_out():
-    lowered = jax.jit(lambda x: x + 1).lower(1.0)
-    assert programs._compiled(lowered, programs._CPU_OPTIONS | {"xla_cpu_of_another_version": 1})(1.0) == 2
