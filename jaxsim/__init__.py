@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from jaxsim.analysis.correlations import rank_correlations
     from jaxsim.analysis.running import run, survey
     from jaxsim.analysis.sensitivities import sensitivity
+    from jaxsim.analysis.simulating import simulate
     from jaxsim.analysis.studies.studying import Study, study
     from jaxsim.analysis.summary import summarise
     from jaxsim.analysis.surveys import association, prevalence
     from jaxsim.analysis.sweeping import sweep
     from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
-    from jaxsim.engine.loop import simulate
     from jaxsim.engine.scenario import Scenario
     from jaxsim.io.scenarios import load
     from jaxsim.io.targets import read_targets
@@ -38,12 +38,12 @@ _HOMES = {
     "reports.reporting": ("report",),
     "analysis.running": ("run", "survey"),
     "analysis.sensitivities": ("sensitivity",),
+    "analysis.simulating": ("simulate",),
     "analysis.studies.studying": ("Study", "study"),
     "analysis.summary": ("summarise",),
     "analysis.surveys": ("association", "prevalence"),
     "analysis.sweeping": ("sweep",),
     "engine.errors": ("InputError", "ResultWarning", "SimulationError"),
-    "engine.loop": ("simulate",),
     "engine.scenario": ("Scenario",),
     "io.scenarios": ("load",),
     "io.targets": ("read_targets",),

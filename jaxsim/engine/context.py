@@ -69,6 +69,7 @@ class Context(eqx.Module):
     plan: Plan = eqx.field(static=True)
     steps_per_year: int = eqx.field(static=True)
     step_days: float = eqx.field(static=True)
+    history_origin: int = eqx.field(static=True, default=0, kw_only=True)
     afresh: Callable[[dict[str, Array]], dict[str, Array]] = eqx.field(static=True, default=dict)
     """The people at the step's start, for use within a branch. A lean year unpacks them there anew."""
 
@@ -92,9 +93,14 @@ class Context(eqx.Module):
         return self.step - self.burn_in * self.steps_per_year
 
     @property
+    def history_step(self) -> Int[Array, ""]:
+        """As `reported_step`, but it keeps to the calendar when a scenario's `start_year` is changed."""
+        return self.reported_step - self.history_origin * self.steps_per_year
+
+    @property
     def time(self) -> Float[Array, ""]:
-        """Years since the end of the burn-in; negative within it."""
-        return self.reported_step / self.steps_per_year
+        """`history_step` in years: as a rule, since the end of the burn-in, and negative within it."""
+        return self.history_step / self.steps_per_year
 
     @property
     def step_years(self) -> float:

@@ -1,7 +1,8 @@
 """The time loop: a scan over the steps of a year, and a scan over years."""
 
 import functools
-from collections.abc import Iterable, Mapping
+import importlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from jaxsim.engine.assembly.model import Assembly
 from jaxsim.engine.chance.draws import METHODS, Draws
-from jaxsim.engine.checks.guards import guarded
-from jaxsim.engine.checks.review import reviewed
 from jaxsim.engine.context import Context, Plan
 from jaxsim.engine.declarations import interventions
 from jaxsim.engine.declarations.census import Census
@@ -21,6 +20,7 @@ from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
 from jaxsim.engine.reporting import headcount, interviewed, report
 from jaxsim.engine.scenario import Scenario
+from jaxsim.engine.simulation import Simulation
 from jaxsim.engine.tables.slots import take
 from jaxsim.engine.year import step_through, watch_through
 
@@ -48,20 +48,6 @@ class Year(NamedTuple):
     population: Float[Array, ""] | None = None
 
 
-class Simulation(NamedTuple):
-    """What `simulate` returns.
-
-    Along the age and group axes, index 0 is `all`; `model.strata` has the labels, and any `ages` follow. If
-    `full` is true a table overflowed, every output is NaN, and `demand` is a lower bound on the capacity to
-    pass. They are NaN too if any total was not `finite`.
-    """
-
-    outputs: dict[str, Float[Array, "year age group"]]
-    full: Bool[Array, ""]
-    demand: dict[str, Int[Array, ""]]
-    finite: Bool[Array, ""]
-
-
 def narrow(leaf: Any) -> Any:
     """Results must not change when the importing program switches on `jax_enable_x64`."""
     leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
@@ -78,7 +64,7 @@ def context_at(plan: Plan, run: Run, step: Any) -> Context:
     steps = run.model.steps_per_year
     days = run.model.days_per_year / steps
     draw = Draws(run.words, jnp.asarray(step, jnp.int32), run.temperature, plan.method, step_days=days)
-    return Context(draw, run.burn_in, plan, steps, days)
+    return Context(draw, run.burn_in, plan, steps, days, history_origin=run.model.history_origin)
 
 
 def _acting(model: Model, state: Any, context: Context) -> Model:
@@ -223,42 +209,8 @@ def resolve_method(model: Model, method: str | None) -> str:
     return method
 
 
-def simulate(
-    model: Model,
-    key: PRNGKeyArray,
-    *,
-    size: int | None = None,
-    burn_in: int | None = None,
-    years: int | None = None,
-    outputs: Iterable[str] | None = None,
-    method: str | None = None,
-    temperature: float = 0.1,
-    capacity: Mapping[str, int] | None = None,
-    start_year: int | None = None,
-    step_days: float | None = None,
-    ages: Iterable[str] | None = None,
-    real_population: int | None = None,
-) -> Simulation:
-    """One run, as a pure function of the model and the key: `jit`, `vmap`, `grad` and `jacfwd` work on it.
-
-    Replicate `r` of `jaxsim.run(seed=s)` has the key `jax.random.fold_in(jax.random.key(s), r)`. Naming the
-    `outputs` lets a model skip what they don't depend on. `method` is "exact", "score" (the same values, with
-    gradients; the default where the model has it) or "relaxed" (smoothed by `temperature`).
-    `start_year` places interventions that have calendar dates.
-    """
-    settings = {"size": size, "burn_in": burn_in, "years": years, "start_year": start_year}
-    shown = {"outputs": outputs, "ages": ages, "real_population": real_population}
-    scenario = reviewed(Scenario.of(model, step_days=step_days, **shown, **settings))
-    method = resolve_method(scenario.model, method)
-    if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
-        raise InputError(f"The temperature must be positive, not {temperature}.")
-    plan = make_plan(scenario, method, capacity)
-    model = single_precision(guarded(scenario.model, plan).prepare())
-    run = Run(
-        model,
-        key_words(key),
-        np.int32(scenario.burn_in),
-        single_precision(temperature),
-        real_people(scenario),
-    )
-    return trajectory(plan, run, scenario.burn_in, scenario.years)
+def __getattr__(name: str) -> Any:
+    """`simulate` was released here. It reads scenario files, so it is imported late."""
+    if name == "simulate":
+        return importlib.import_module("jaxsim").simulate
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -47,6 +47,8 @@ class Model(eqx.Module):
 
     interventions: tuple[Intervention, ...] = eqx.field(default=(), kw_only=True)
     added_age_bands: tuple[ages.Band, ...] = eqx.field(default=(), kw_only=True, static=True)
+    history_origin: int = eqx.field(default=0, kw_only=True, static=True)
+    """When `Context.time` is 0, in years after the burn-in. Changing a scenario's `start_year` sets it."""
 
     name: ClassVar[str]
     description: ClassVar[str]
@@ -56,6 +58,8 @@ class Model(eqx.Module):
     """What every reader of a survey or study must know besides."""
     rebuilt_after_burn_in: ClassVar[bool] = False
     """Whether its people change as the first reported year begins, so that nobody can be followed into it."""
+    seeds_epidemic: ClassVar[bool] = False
+    """Whether its epidemic grows from a seeding, whose calendar year matters, and is in no steady state."""
     defaults: ClassVar[Defaults]
     strata: ClassVar[Strata]
     largest_size: ClassVar[int] = 10_000_000  # slot numbers must stay exact in single precision
@@ -72,6 +76,7 @@ class Model(eqx.Module):
     def __check_init__(self) -> None:
         # A subclass's own `__init__` leaves it unset, and that would be another structure, compiled anew.
         object.__setattr__(self, "added_age_bands", self.added_age_bands)
+        object.__setattr__(self, "history_origin", self.history_origin)
 
     @abc.abstractmethod
     def outputs(self) -> dict[str, Output]: ...
@@ -238,13 +243,15 @@ class Model(eqx.Module):
         ramp: float = 0.0,
         ages: Sequence[int] | None = None,
         group: str | None = None,
+        name: str | None = None,
     ) -> Self:
         """A copy with one more intervention. `ages=(15, 25)` is 15-24.
 
         `start` and `end` are years after the burn-in, or dates such as "2027-07-01" or a `datetime.date`.
+        With a `name`, its fields are the parameters `interventions.NAME.start` and so on.
         """
-        changes = {"set": set or {}, "scale": scale or {}}
-        return interventions.add(self, start, end, ramp, ages, group, **changes).validate()
+        added = interventions.add(self, start, end, ramp, ages, group, name, set=set or {}, scale=scale or {})
+        return added.validate()
 
     def validate(self) -> Self:
         """Raise `InputError` for any invalid value. Values that JAX is tracing can't be checked."""

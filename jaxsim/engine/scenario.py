@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from jaxsim.engine.checks.edits import Edits
 from jaxsim.engine.declarations import ages, dates
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
@@ -26,8 +29,8 @@ class Scenario:
     """What a scenario file holds. `outputs` of `None` means all that the model declares.
 
     With a `real_population`, counts are scaled so that the first reported year begins with so many people.
-    `present_year` is when `attribute` ends a cause, and `priors` are the 95 % intervals that `calibrate`
-    uses. A `caveat` takes the place of the model's in results and reports.
+    `present_year` is when `attribute` ends a cause and totals begin, and `priors` are the 95 % intervals that
+    `calibrate` uses. A `caveat` takes the place of the model's in results and reports.
     """
 
     model: Model
@@ -44,11 +47,17 @@ class Scenario:
     caveat: str | None = None
     _adjusted_years: tuple[int, ...] | None = None
     """If given, the only years in which adjusted ratios are worked out, as those can double a run's time."""
+    _edits: Edits = dataclasses.field(default=Edits(), repr=False)
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in LIMITS.items():
             highest = self.model.largest_size if name == "size" else highest
             object.__setattr__(self, name, require_whole(name, getattr(self, name), lowest, highest))
+        if self.burn_in + self.model.history_origin < 0:
+            raise InputError(
+                f"burn_in = {self.burn_in} is too short: the run must begin by {self.origin_year}, the year "
+                f"from which its history counts. Give {-self.model.history_origin} or more."
+            )
         if any(each.dates for each in self.model.interventions):
             counted = tuple(dates.counted(each, self.start_year) for each in self.model.interventions)
             object.__setattr__(self, "model", replaced(self.model, interventions=counted))
@@ -72,23 +81,79 @@ class Scenario:
 
     @classmethod
     def of(cls, source: "Model | Scenario", **settings: Any) -> "Scenario":
-        """`source` with those `settings` that are not `None`; a model brings its own defaults."""
+        """`source` with those `settings` that are not `None`; a model brings its own defaults.
+
+        Another `start_year` for a scenario that has a calendar changes only which years are reported. Its
+        history keeps its dates, and unless it is given, the `burn_in` changes to keep the run's first year.
+        """
         if isinstance(source, Model):
-            source = cls(source.validate(), **dataclasses.asdict(source.defaults))
+            defaults = dataclasses.asdict(source.defaults)
+            defaults["burn_in"] = max(defaults["burn_in"], -source.history_origin)
+            source = cls(source.validate(), **defaults)
         elif not isinstance(source, Scenario):
             raise InputError(
                 f"Expected a model or a scenario, not {source!r}. See jaxsim.model and jaxsim.load."
             )
         for name in settings.keys() - set(SETTINGS):
             raise unknown("setting", name, SETTINGS)
-        model, given = source.model, {name: value for name, value in settings.items() if value is not None}
+        given = {name: value for name, value in settings.items() if value is not None}
+        changed = source._reported_from(given) if "start_year" in given else {}
+        model = changed.pop("model", source.model)
         model = model.with_step_days(given.pop("step_days")) if "step_days" in given else model
         model = model.with_ages(given.pop("ages")) if "ages" in given else model
-        return dataclasses.replace(source, model=model, **given)
+        return dataclasses.replace(source, model=model, **given | changed)
+
+    def _has_history(self) -> bool:
+        """Whether something is tied to its calendar, and would move if its years were only relabelled."""
+        model = self.model
+        stated = self.start_year != model.defaults.start_year and dates.is_calendar_year(self.start_year)
+        in_years = any(
+            "start" not in (given := dict(each.dates))
+            or ("end" not in given and each.end.known_to(np.isfinite))
+            for each in model.interventions
+        )
+        tied = in_years or model.seeds_epidemic or model.history_origin != 0
+        return stated and tied and not model.rebuilt_after_burn_in
+
+    def _reported_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields that keep its history in place under the `given` start_year."""
+        year = require_whole("start_year", given["start_year"], *LIMITS["start_year"])
+        if not (later := year - self.start_year) or not (
+            dates.is_calendar_year(year) and self._has_history()
+        ):
+            return {}
+        model, notices = dates.reported_later(self.model, later), []
+        asked = require_whole(
+            "burn_in", given.get("burn_in", max(self.burn_in + later, 0)), *LIMITS["burn_in"]
+        )
+        burn_in = max(asked, -model.history_origin)
+        if burn_in > asked:
+            notices.append(
+                f"burn_in is raised from {asked} to {burn_in}, as this scenario's history counts from "
+                f"{self.origin_year}, and the run must begin by then."
+            )
+        elif "burn_in" not in given and burn_in != self.burn_in + later:
+            notices.append(
+                f"The run now begins in {year}, and not in {self.start_year - self.burn_in}. Interventions "
+                "and trends keep their dates, but the first people, and any infections that they start "
+                "with, come that much earlier."
+            )
+        if self.real_population is not None and "real_population" not in given:
+            notices.append(
+                f"real_population = {self.real_population:,} now counts the people at the start of {year}, "
+                f"and not of {self.start_year}. Give it again with start_year if it differs."
+            )
+        return {"model": model, "burn_in": burn_in, "_edits": self._edits.noting(*notices)}
 
     def set(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other parameter values; see `Model.set`."""
-        return dataclasses.replace(self, model=self.model.set(values))
+        changed = dataclasses.replace(self, model=self.model.set(values))
+        return dataclasses.replace(changed, _edits=self._edits.after_setting(changed.model, values))
+
+    @property
+    def origin_year(self) -> int:
+        """The year from which the model's own history counts: `start_year`, before any change to that."""
+        return self.start_year + self.model.history_origin
 
     @property
     def note(self) -> str:

@@ -5,8 +5,12 @@ less any that came later, which "all outputs" or a pattern now takes in. Its tab
 for each partner and no keys, and nobody had a resistance to HIV. It named a model with added parts by its
 class, had no choice of step, cohort or distribution, and kept each model's tables beside its people.
 Its defaults are in `earlier_defaults`.
+
+Version 2 had no names for interventions and no `origin_year`, which need no migration. It wrote control
+characters into scenarios as they were.
 """
 
+import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -24,6 +28,13 @@ _ADDED_IN_VERSION_2 = {
 _ADDED_TO_ONE_MODEL = {"hallett": "hiv.on_art", "mac": "agents."}  # how the names begin
 
 _FIXED_IN_VERSION_1 = {"rate.distribution": "gamma", "population.cohort": "open"}
+
+
+def scenario_text(text: str) -> str:
+    """A scenario that version 2 saved, as valid TOML: its caveat may have brought control characters."""
+    if not re.search(r"^format_version = 2$", text, re.MULTILINE):
+        return text
+    return re.sub(r"[\x00-\x08\x0e-\x1f\x7f]", lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
 def outputs_in_version_1(model: str, names: Iterable[str], count: int | None = None) -> list[str]:

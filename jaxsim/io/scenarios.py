@@ -1,10 +1,11 @@
 """Scenario files: reading them, and writing one that repeats a run."""
 
+import contextlib
 import dataclasses
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,34 @@ from typing import Any
 import numpy as np
 
 from jaxsim import models
+from jaxsim.engine.checks.edits import Edits
 from jaxsim.engine.checks.review import reviewed
 from jaxsim.engine.declarations import interventions, naming
 from jaxsim.engine.declarations.interventions import Intervention
-from jaxsim.engine.declarations.parameters import Option, Parameter
-from jaxsim.engine.errors import InputError, unknown
+from jaxsim.engine.declarations.parameters import Option, Parameter, replaced
+from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import LIMITS, SETTINGS, Scenario
-from jaxsim.io import earlier_defaults, parts, priors
+from jaxsim.io import earlier_defaults, migrations, parts, priors
 from jaxsim.io.text import PathLike, decode, read_bytes
 from jaxsim.io.versions import FORMAT_VERSION, check_version
 
 MOST_MEGABYTES = 2
 MOST_INTERVENTIONS = 200
-_KEYS = ("format_version", "model", *SETTINGS, "parts", "parameters", "priors", "interventions")
+MOST_LAYERS = 20  # files that build on one another
+_KEYS = (
+    "format_version",
+    "model",
+    *SETTINGS,
+    "origin_year",
+    "parts",
+    "parameters",
+    "priors",
+    "interventions",
+)
+_CONTROL = r"[\x00-\x1f\x7f]"
 _NOT_OF_THE_RUN = ("present_year", "caveat")
-_INTERVENTION_KEYS = ("start", "end", "ramp", "ages", "group", "set", "scale")
+_INTERVENTION_KEYS = ("name", "start", "end", "ramp", "ages", "group", "set", "scale", "origin_year")
 
 Source = Model | Scenario | PathLike
 
@@ -53,23 +66,56 @@ def load(source: PathLike, *, model: Model | None = None) -> Scenario:
     """
     if isinstance(source, str) and source in models.MODELS:
         return Scenario.of(model or models.model(source))
-    path, named = Path(source), shipped()
-    if isinstance(source, str) and source in named:
-        text = named[source]
-    elif isinstance(source, str) and re.fullmatch(r"[\w-]*", source) and not path.is_file():
-        raise unknown("model, scenario or file", source, [*models.MODELS, *named])
-    else:
-        text = decode(read_bytes(path, MOST_MEGABYTES), path)
+    if isinstance(source, str) and (text := shipped().get(source)):
+        scenario = from_content(tomllib.loads(text), model)
+        return dataclasses.replace(scenario, _edits=Edits(source, len(scenario.model.interventions)))
+    if isinstance(source, str) and re.fullmatch(r"[\w-]*", source) and not Path(source).is_file():
+        raise unknown("model, scenario or file", source, [*models.MODELS, *shipped()])
+    return _from_file(Path(source), model, ())
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MOST_MEGABYTES), path)
     try:
-        return from_content(tomllib.loads(text), model)
+        return tomllib.loads(migrations.scenario_text(text))
     except tomllib.TOMLDecodeError as error:
         hint = " Use straight quotes." if re.search("[“”‘’]", text) else ""
         hint += " Write decimals with a point." if re.search(r"=\s*-?\d+,\d", text) else ""
-        raise InputError(f"{source} is not valid TOML: {error}.{hint}") from None
+        hint += " Write / in a path, and \\\\ for any other backslash." if "\\" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     except RecursionError:
-        raise InputError(f"{source} is nested too deeply to be a scenario.") from None
+        raise InputError(f"{path} is nested too deeply to be a scenario.") from None
+
+
+def _from_file(path: Path, model: Model | None, above: tuple[Path, ...]) -> Scenario:
+    """`above` has the files that build on this one."""
+    if any(path.resolve() == other.resolve() for other in above):
+        raise InputError(f"{path} builds on itself. One of these files must name a model.")
+    if len(above) >= MOST_LAYERS:
+        raise InputError(f"At most {MOST_LAYERS} files can build on one another.")
+    content = _read(path)
+    try:
+        return from_content(content, model, (*above, path))
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a scenario.") from None
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
+
+
+def _base_file(content: Mapping[str, Any], folder: Path) -> Path | None:
+    name = content.get("model")
+    return folder / name if isinstance(name, str) and name.lower().endswith(".toml") else None
+
+
+def files_under(source: object) -> list[Path]:
+    """The files that a scenario file builds on. Any that can't be read is left for `load` to refuse."""
+    files: list[Path] = []
+    if isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml":
+        path = Path(source)
+        with contextlib.suppress(InputError):
+            while len(files) < MOST_LAYERS and (base := _base_file(_read(path), path.parent)):
+                files.append(path := base)
+    return files
 
 
 def gather(source: Source, **settings: Any) -> Scenario:
@@ -82,14 +128,17 @@ def resolve(source: Source, **settings: Any) -> Scenario:
     return reviewed(gather(source, **settings))
 
 
-def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scenario:
+def from_content(
+    content: Mapping[str, Any], model: Model | None = None, files: tuple[Path, ...] = ()
+) -> Scenario:
+    """The last of any `files` holds the `content`, and the others build on that one."""
     check_version(content.get("format_version", FORMAT_VERSION), "This scenario")
     for key in [each for each in content if each not in _KEYS]:
         is_parameter = isinstance(content[key], dict) or "." in key
         if is_parameter and not re.match("param|interv|part$|prior", key.lower()):
             raise InputError(f"'{key}' is not a setting. Parameters go below a line [parameters].")
         raise unknown("setting", key, _KEYS)
-    base = _base(content, model)
+    base = _with_calendar(_base(content, model, files), content)
     added = parts.add(
         base.model, _flatten(content.get("parts", {}), "parts"), _shipped_model, model is not None
     )
@@ -104,41 +153,81 @@ def from_content(content: Mapping[str, Any], model: Model | None = None) -> Scen
     model = added.model.set(values)
     if missing := [name for name in added.required if name not in values]:
         raise InputError(f"{missing[0]} has no default, so it needs a value.")
-    listed = content.get("interventions", [])
+    origin = base.model.history_origin if "origin_year" in content else 0
+    model = _with_interventions(model, content.get("interventions", []), base.start_year, origin)
+    outputs = content.get("outputs")
+    if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
+        raise InputError("outputs must be a list of names in quotes.")
+    settings = {key: getattr(base, key) for key in ("start_year", "burn_in")}
+    inherited = (*LIMITS, "outputs", "real_population", *_NOT_OF_THE_RUN)
+    settings = {key: content.get(key, getattr(base, key)) for key in inherited} | settings
+    scenario = Scenario.of(
+        model.set(late), step_days=content.get("step_days"), ages=content.get("ages"), **settings
+    )
+    changed = _changed(added.model, model, values) if model.interventions else []
+    edits = base._edits.after_setting(scenario.model, [*changed, *late], scenario.burn_in)
+    own = priors.checked(_flatten(content.get("priors", {}), "priors"), scenario.model)
+    return dataclasses.replace(scenario, priors={**base.priors, **own}, _edits=edits)
+
+
+def _changed(before: Model, after: Model, names: Iterable[str]) -> list[str]:
+    """A saved scenario lists every parameter, and not only those that its author chose."""
+    old, new = before.parameters(), after.parameters()
+    bases = {name: naming.locate(new, name)[0] for name in names}
+    return [name for name, base in bases.items() if not np.array_equal(old[base].value, new[base].value)]
+
+
+def _with_calendar(base: Scenario, content: Mapping[str, Any]) -> Scenario:
+    """The `base`, with its history in place, under the file's start_year and burn_in."""
+    base = Scenario.of(
+        base, **{key: content.get(key) for key in ("start_year", "burn_in", "real_population")}
+    )
+    if "origin_year" not in content:
+        return base
+    if base.model.rebuilt_after_burn_in:
+        raise InputError(
+            f"{base.model.name} takes no origin_year: its history begins with its first reported year."
+        )
+    origin = require_whole("origin_year", content["origin_year"], *LIMITS["start_year"]) - base.start_year
+    burn_in = base.burn_in if "burn_in" in content else max(base.burn_in, -origin)
+    return dataclasses.replace(base, model=replaced(base.model, history_origin=origin), burn_in=burn_in)
+
+
+def _with_interventions(model: Model, listed: Any, start_year: int, origin: int) -> Model:
+    """Their years count from the `origin`, in years after the burn-in, unless they state their own."""
     if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
         raise InputError("Start each intervention with a line [[interventions]], in double brackets.")
     if len(listed) > MOST_INTERVENTIONS:
         raise InputError(f"It has {len(listed)} interventions. The limit is {MOST_INTERVENTIONS}.")
-    for number, fields in enumerate(listed, len(model.interventions)):
+    for number, given in enumerate(listed, len(model.interventions)):
+        fields, label = dict(given), f"interventions.{given.get('name', number)}"
         for key in fields.keys() - set(_INTERVENTION_KEYS):
-            raise unknown(f"field of interventions.{number}", key, _INTERVENTION_KEYS)
+            raise unknown(f"field of {label}", key, _INTERVENTION_KEYS)
         if "start" not in fields:
-            raise InputError(f"interventions.{number} needs a start: years after the burn-in, or a date.")
+            raise InputError(f"{label} needs a start: years after the burn-in, or a date.")
+        year = fields.pop("origin_year", start_year + origin)
+        fields["origin"] = require_whole(f"{label}.origin_year", year, -20_000, 20_000) - start_year
         changes = {kind: _flatten(fields.get(kind, {}), kind) for kind in ("set", "scale")}
         model = interventions.add(model, **fields | changes)
-    outputs = content.get("outputs")
-    if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
-        raise InputError("outputs must be a list of names in quotes.")
-    inherited = (*LIMITS, "outputs", "real_population", *_NOT_OF_THE_RUN)
-    settings = {key: content.get(key, getattr(base, key)) for key in inherited}
-    scenario = Scenario.of(
-        model.set(late), step_days=content.get("step_days"), ages=content.get("ages"), **settings
-    )
-    own = priors.checked(_flatten(content.get("priors", {}), "priors"), scenario.model)
-    return dataclasses.replace(scenario, priors={**base.priors, **own})
+    return model
 
 
-def _base(content: Mapping[str, Any], model: Model | None) -> Scenario:
-    """What the file builds on: a model, or a shipped scenario. A user's `model` stands in for its model."""
+def _base(content: Mapping[str, Any], model: Model | None, files: tuple[Path, ...]) -> Scenario:
+    """What it builds on: a model, a shipped scenario or a file. A user's `model` stands in for theirs."""
     name, old = content.get("model"), str(content.get("format_version")) == "1"
-    if isinstance(name, str) and name not in models.MODELS and (text := shipped().get(name)):
-        base = from_content(tomllib.loads(text), model)
+    base = None
+    if path := _base_file(content, files[-1].parent if files else Path()):
+        base = _from_file(path, model, files)
+    elif isinstance(name, str) and name not in models.MODELS and name in shipped():
+        base = load(name, model=model)
+    if base is not None:
         if old and earlier_defaults.implied(base.model.name):
             raise InputError(
                 f"Version 1 had other defaults, and no files that build on a scenario such as {name}. Remove "
                 f'the line format_version for the new, or write model = "{base.model.name}" for the old.'
             )
-        return base
+        edits = base._edits._replace(base=str(name), inherited=len(base.model.interventions))
+        return dataclasses.replace(base, _edits=edits)
     own = model is not None
     if model is None:
         if name is None:
@@ -185,6 +274,8 @@ def content_of(scenario: Scenario) -> dict[str, Any]:
     grown = parts.described(model)
     name = model.name if grown else f"{type(model).__module__}:{type(model).__qualname__}"
     content = {"format_version": FORMAT_VERSION, "model": name} | {k: getattr(scenario, k) for k in LIMITS}
+    if model.history_origin:
+        content["origin_year"] = scenario.origin_year
     if model.step_is_adjustable:
         content["step_days"] = scenario.step_days
     if scenario.outputs is not None:
@@ -197,12 +288,15 @@ def content_of(scenario: Scenario) -> dict[str, Any]:
         content["parts"] = grown[1]
     declared = model.parameters().items()
     content["parameters"] = {k: plain(each) for k, each in declared if not k.startswith("interventions.")}
-    return content | {"interventions": [_fields(each) for each in model.interventions]}
+    return content | {"interventions": [_fields(each, scenario) for each in model.interventions]}
 
 
-def _fields(intervention: Intervention) -> dict[str, Any]:
+def _fields(intervention: Intervention, scenario: Scenario) -> dict[str, Any]:
     numbers = {key: getattr(intervention, key) for key in ("start", "end", "ramp", "ages")}
-    fields = {key: plain(each) for key, each in numbers.items() if each is not None}
+    fields: dict[str, Any] = {} if intervention.name is None else {"name": intervention.name}
+    fields |= {key: plain(each) for key, each in numbers.items() if each is not None}
+    if intervention.origin != scenario.model.history_origin:
+        fields["origin_year"] = scenario.start_year + intervention.origin
     fields |= {key: date.isoformat() for key, date in intervention.dates}
     if intervention.group is not None:
         fields["group"] = intervention.group
@@ -227,7 +321,19 @@ def _toml(value: Any) -> str:
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{_toml(key)} = {_toml(item)}' for key, item in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else repr(value)
+    if isinstance(value, str):  # JSON's escapes are TOML's too, but JSON leaves DEL as it is
+        return _encodable(json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f"))
+    return json.dumps(value) if isinstance(value, bool) else repr(value)
+
+
+def _encodable(text: str) -> str:
+    """Half of a surrogate pair, as from a file name in another encoding, has no place in UTF-8."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
+
+
+def comment(text: str) -> str:
+    """One line of TOML. A comment has no escapes, and can't hold a control character."""
+    return _encodable(" ".join(f"# {re.sub(_CONTROL, ' ', text)}".split()))
 
 
 def valid_text(declared: Parameter | Option) -> str:
@@ -238,7 +344,7 @@ def to_toml(scenario: Scenario) -> str:
     """A commented scenario file with every setting and parameter."""
     content, declared = content_of(scenario), scenario.model.parameters()
     added, values, listed = content.pop("parts", {}), content.pop("parameters"), content.pop("interventions")
-    lines = [f"# {line}" for line in f"{scenario.model.description}\n{scenario.note}".splitlines()]
+    lines = [comment(line) for line in f"{scenario.model.description}\n{scenario.note}".splitlines()]
     content |= {key: each for key in _NOT_OF_THE_RUN if (each := getattr(scenario, key)) is not None}
     lines += [f"{key} = {_toml(value)}" for key, value in content.items()]
     lines += ["", "[parts]", *(f"{_toml(name)} = {_toml(each)}" for name, each in added.items())] * bool(
@@ -248,7 +354,7 @@ def to_toml(scenario: Scenario) -> str:
     for name, value in values.items():
         each = declared[name]
         unit = f"{each.unit}; " if isinstance(each, Parameter) else ""
-        lines.append(" ".join(f"# {each.meaning} ({unit}{valid_text(each)}). Default: {each.source}".split()))
+        lines.append(comment(f"{each.meaning} ({unit}{valid_text(each)}). Default: {each.source}"))
         lines.append(f"{_toml(name)} = {_toml(value)}")
     if scenario.priors:
         lines += ["", "[priors]", *(f"{_toml(k)} = {_toml(list(v))}" for k, v in scenario.priors.items())]

@@ -2,14 +2,14 @@
 
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from jaxsim.engine.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Raise it with any change to which draw decides what in a shipped model. Release 0.1.0 recorded none.
 DRAWS_VERSION = 3
 
@@ -41,6 +41,19 @@ def software() -> dict[str, str]:
 
 def described(used: Mapping[str, str]) -> str:
     return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items()) or "not recorded"
+
+
+def miscompiled(used: Iterable[Mapping[str, Any]], what: str) -> list[str]:
+    """A warning if any of the software that made something stored is known to have given wrong numbers."""
+    for versions in used:
+        jaxlib = str(versions.get("jaxlib_version", "0.10."))
+        if versions.get("jaxsim_version") == "0.2.0" and not jaxlib.startswith("0.10."):
+            return [
+                f"POSSIBLY WRONG: {what} came from jaxsim 0.2.0 with JAX {jaxlib}. That jaxsim gave JAX's "
+                "compiler an option with which newer versions miscount events, so that a rate could be a "
+                "hundred times too low. Run it again from the start, with --force."
+            ]
+    return []
 
 
 def stamp() -> dict[str, Any]:

@@ -158,7 +158,7 @@ class Population(Demography):
         entry = cohort * steps + ((phase >> 16) * steps >> 16).astype(jnp.int32) + 1 - self._stay
         exists = member + draw.uniform("entry.rounding", cohort) < rate
         if self.cohort.value == "closed":
-            exists &= entry <= context.burn_in * steps
+            exists &= entry <= (context.burn_in + context.history_origin) * steps
         if self.cohort.value == "birth":
             exists, entry = member * COHORTS + cohort < context.size, jnp.zeros_like(entry)
         debut = self.debut.draw(identity, context)

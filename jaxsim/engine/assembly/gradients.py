@@ -17,7 +17,7 @@ from jaxsim.engine.rates.hazards import Hazard
 if TYPE_CHECKING:
     from jaxsim.engine.assembly.model import Assembly
 
-_OF_AN_INTERVENTION = re.compile(r"interventions\.(\d+)\.(?:(?:set|scale)\.(.+)|(\w+))")
+_OF_AN_INTERVENTION = re.compile(r"(interventions\.\w+)\.(?:(?:set|scale)\.(.+)|(\w+))")
 # The variance of a score that never fades is about the number of its events. From some 20 in a lifetime, it
 # passes that of a difference.
 _FREQUENT_RATE = 0.8
@@ -65,7 +65,12 @@ def _changes(model: "Assembly", parameter: str) -> list[str]:
     """The parameter itself, or those through which a part of an intervention acts."""
     if (found := _OF_AN_INTERVENTION.fullmatch(parameter)) is None:
         return [parameter]
-    return [found[2]] if found[2] else [name for _, name, _ in model.interventions[int(found[1])].changes()]
+    return [found[2]] if found[2] else [name for _, name, _ in _intervention(model, found[1]).changes()]
+
+
+def _intervention(model: "Assembly", label: str) -> Intervention:
+    word = label.removeprefix("interventions.")
+    return model.interventions[int(word)] if word.isdecimal() else naming.interventions_of(model)[label]
 
 
 def _within(name: str, group: str) -> bool:
@@ -137,7 +142,7 @@ def is_sound(model: "Assembly", parameter: str, output: str) -> bool:
         if any(_within(each, group) for each in changes for group in groups):
             return False
     found = _OF_AN_INTERVENTION.fullmatch(parameter)
-    if found and found[3] and any(_is_abrupt(model, model.interventions[int(found[1])], found[3])):
+    if found and found[3] and any(_is_abrupt(model, _intervention(model, found[1]), found[3])):
         return False
     return not any(_within(name, group) for name in changes for group in model.jumps_among_parts())
 

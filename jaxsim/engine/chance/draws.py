@@ -43,7 +43,9 @@ class Outcome(NamedTuple):
 @jax.custom_jvp
 def tangent(slope: Floats, value: Floats) -> Floats:
     """Zero, with the derivative of `slope * value` at fixed slope. It costs nothing until differentiated."""
-    return jnp.zeros(jnp.broadcast_shapes(jnp.shape(slope), jnp.shape(value)), jnp.float32)
+    # `vmap` must see that it depends on both, as its derivative does. XLA drops the product.
+    product = jnp.asarray(slope * value, jnp.float32)
+    return jax.lax.select(False, product, jnp.zeros(product.shape, jnp.float32))
 
 
 @tangent.defjvp

@@ -14,9 +14,7 @@ from jaxsim.engine.errors import InputError
 def _strengths(model: Any) -> np.ndarray:
     """By case and intervention: the steps around every date, for every kind of person."""
     every, per_year = model.interventions, model.steps_per_year
-    dates = {
-        float(date) for i in every for date in (i.start.value + i.ramp.value, i.start.value, i.end.value)
-    }
+    dates = {float(date) for i in every for date in (i.begins + i.ramp.value, i.begins, i.ends)}
     steps = [math.ceil(date * per_year) + shift for date in dates - {math.inf} for shift in (-2, -1, 0)]
     in_time = np.unique(interventions.strengths_at(model, np.array(steps, float)[:, None], np), axis=0)
     ages = {0} | {int(age) for each in every if each.ages is not None for age in each.ages.value}

@@ -15,26 +15,35 @@ from jaxsim.engine.errors import InputError, ResultWarning
 from jaxsim.engine.model import Model
 
 
-def _watched(value: Array, notice: Callable[[], None]) -> Array:
-    """`value`; `notice` is called if JAX differentiates it, but not if it only compiles or maps it."""
+def _watched(values: Any, notice: Callable[[Any], Any]) -> Any:
+    """`values`. If JAX differentiates any of them, they pass through `notice`; not if it compiles or maps."""
 
     @jax.custom_jvp
-    def same(value: Array) -> Array:
-        return value
+    def same(values: Any) -> Any:
+        return values
 
-    @same.defjvp
     def rule(primals: Any, tangents: Any) -> Any:
-        notice()
-        return same(*primals), tangents[0]
+        return notice(same(*primals)), tangents[0]
 
-    return same(value)
+    same.defjvp(rule, symbolic_zeros=True)
+    return same(values)
+
+
+def _warn_of_second_derivatives(values: Any) -> Any:
+    warnings.warn(
+        "Second derivatives of a stochastic model are biased, as only its first derivatives take in the "
+        "chance of each event. Take finite differences of the mean gradient instead.",
+        ResultWarning,
+        stacklevel=1,
+    )
+    return values
 
 
 def guarded(model: Model, plan: Plan) -> Model:
     """Exact draws would give zeros, which is an error. A derivative that hasn't passed the check warns."""
     said: list[str] = []
 
-    def notice(name: str) -> None:
+    def notice(name: str, value: Array) -> Array:
         advice = "jaxsim.sensitivity, which takes paired finite differences"
         if plan.method == "exact" and not model.deterministic:
             advice = " or ".join([*(f"method='{each}'" for each in model.gradient_methods), advice])
@@ -48,7 +57,10 @@ def guarded(model: Model, plan: Plan) -> Model:
                 ResultWarning,
                 stacklevel=1,
             )
+        return value
 
     traced = {name: each for name, each in model.parameters().items() if is_traced(each)}
-    watched = {n: p.holding(_watched(p.value, functools.partial(notice, n))) for n, p in traced.items()}
-    return naming.substitute(model, watched)
+    values = {name: _watched(each.value, functools.partial(notice, name)) for name, each in traced.items()}
+    if values and not model.deterministic:
+        values = _watched(values, lambda once: _watched(once, _warn_of_second_derivatives))
+    return naming.substitute(model, {name: each.holding(values[name]) for name, each in traced.items()})

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.engine.declarations import dates, naming
+from jaxsim.engine.declarations.dates import CALENDAR_YEARS
 from jaxsim.engine.declarations.interventions import Intervention
 from jaxsim.engine.declarations.parameters import Parameter, is_traced, replaced
 from jaxsim.engine.errors import InputError
@@ -14,7 +15,6 @@ from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import LIMITS, Scenario
 
 LONGEST_RUN = LIMITS["years"][1]
-CALENDAR_YEARS = (1800, 2300)
 
 
 def ready(scenario: Scenario) -> Scenario:
@@ -22,10 +22,9 @@ def ready(scenario: Scenario) -> Scenario:
     model = scenario.model
     model.check_structure()
     known = naming.declared(model) if model.interventions else {}
-    for number, each in enumerate(model.interventions):
-        label = f"interventions.{number}"
+    for label, each in naming.interventions_of(model).items():
         _check_dates(label, each, scenario.start_year)
-        _check_years(label, each, scenario.start_year)
+        _check_years(label, each, scenario.start_year + each.origin)
         _check_reach(label, each, model, known)
     if not any(each.dates for each in model.interventions):
         return scenario
@@ -35,7 +34,7 @@ def ready(scenario: Scenario) -> Scenario:
 
 def _check_dates(label: str, intervention: Intervention, start_year: int) -> None:
     for field, date in intervention.dates:
-        years = dates.years_after(start_year, date)
+        years = dates.years_after(start_year + intervention.origin, date)
         if years < 0 or years >= LONGEST_RUN or (years == 0 and field == "end"):
             when = f"over {LONGEST_RUN:,} years after" if years > 0 else "before"
             raise InputError(

@@ -1,19 +1,22 @@
 """A last look at a scenario, for valid values that may mislead the reader of its results."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from jaxsim.engine.checks import cases
-from jaxsim.engine.checks.refusals import CALENDAR_YEARS, LONGEST_RUN, as_calendar_year, known_value, ready
-from jaxsim.engine.declarations import ages, naming
+from jaxsim.engine.checks.refusals import LONGEST_RUN, as_calendar_year, known_value, ready
+from jaxsim.engine.declarations import ages, dates, naming
 from jaxsim.engine.declarations.parameters import is_traced
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.errors import ResultWarning
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
+
+_FEW_STEPS = 10  # half a step is 5 % of these
 
 
 def reviewed(scenario: Scenario) -> Scenario:
@@ -38,15 +41,17 @@ def cautions(scenario: Scenario) -> list[str]:
         scenario.burn_in,
         scenario.years,
         model.step_is_adjustable,
+        model.history_origin,
     )
     asked = [(name, part) for name, part in naming.parts(model) if naming.defines(part, "cautions")]
     said = [text for name, part in asked if not is_traced(part) for text in part.cautions(name, timing)]
     said += [*_timing_cautions(scenario), *_reporting_cautions(scenario)]
+    said += scenario._edits.cautions(model, scenario.start_year, scenario.years)
     if model.interventions and not is_traced(model):
         changed = cases.changed_parts(model, cases.extremes(cases.changed_values(model)), "cautions")
         acting = [text for name, part in changed for text in part.cautions(name, timing)]
         said += [f"While the interventions act, {text}" for text in acting if text not in said]
-        said += [*_change_cautions(model), *_overridden(model)]
+        said += [*_change_cautions(model), *_overridden(model), *_too_brief(model, timing)]
     return list(dict.fromkeys(said))
 
 
@@ -73,27 +78,28 @@ def short_lives(what: str, scenario: Scenario, years: int) -> Iterator[str]:
 
 
 def _timing_cautions(scenario: Scenario) -> Iterator[str]:
-    model, every = scenario.model, scenario.model.interventions
-    if late := [number for number, each in enumerate(every) if known_value(each.start) >= scenario.years]:
+    model, every = scenario.model, naming.interventions_of(scenario.model)
+    starts = {label: known_value(each.start) + each.origin for label, each in every.items()}
+    if late := [label for label, start in starts.items() if start >= scenario.years]:
         others = f" The same holds for {len(late) - 1} more." * (len(late) > 1)
         yield (
-            f"interventions.{late[0]} does nothing in this run: it starts {every[late[0]].start.value:g} "
+            f"{late[0]} does nothing in this run: it starts {starts[late[0]]:g} "
             f"years after the burn-in, and the run ends after {scenario.years}.{others}"
         )
-    for number, each in enumerate(every):
-        if CALENDAR_YEARS[0] <= (end := known_value(each.end)) < CALENDAR_YEARS[1]:
-            advice = as_calendar_year("end", end, scenario.start_year)
-            yield f"interventions.{number}.end = {end:g} counts years after the burn-in. {advice}"
+    for label, each in every.items():
+        if dates.is_calendar_year(end := known_value(each.end)):
+            advice = as_calendar_year("end", end, scenario.start_year + each.origin)
+            yield f"{label}.end = {end:g} counts years after the burn-in. {advice}"
         if (ramp := known_value(each.ramp)) >= LONGEST_RUN:
-            yield f"interventions.{number}.ramp = {ramp:g} is the number of years that it takes to rise."
+            yield f"{label}.ramp = {ramp:g} is the number of years that it takes to rise."
         edges = model.strata.edges
         if model.age_range is None and not is_traced(each.ages) and each.misses(edges[0], edges[-1]):
-            yield f"interventions.{number}.ages lie outside every age band of {model.name}."
+            yield f"{label}.ages lie outside every age band of {model.name}."
 
 
 def _change_cautions(model: Model) -> Iterator[str]:
     known, moved = naming.declared(model), set()
-    for number, each in enumerate(model.interventions):
+    for label, each in naming.interventions_of(model).items():
         for kind, name, _ in each.changes():
             base, index = naming.locate(known, name)
             value = np.asarray(known[base].value)[index]
@@ -101,7 +107,7 @@ def _change_cautions(model: Model) -> Iterator[str]:
                 moved.add(base)
             elif base not in moved and np.isin(value, (0, np.inf)).all():
                 yield (
-                    f"interventions.{number} does nothing to {name}, which is {value.max():g}: no factor "
+                    f"{label} does nothing to {name}, which is {value.max():g}: no factor "
                     "changes that. Use set in place of scale."
                 )
             if known[base].caution:
@@ -109,14 +115,37 @@ def _change_cautions(model: Model) -> Iterator[str]:
 
 
 def _overridden(model: Model) -> Iterator[str]:
-    every = model.interventions
-    for (number, each), (other, later) in itertools.combinations(enumerate(every), 2):
+    for (label, each), (other, later) in itertools.combinations(naming.interventions_of(model).items(), 2):
         if later.aimed or not (
             names := [name for name in later.set.sizes if name in each.set.sizes | each.scale.sizes]
         ):
             continue
-        if later.start.value + later.ramp.value <= each.start.value and later.end.value >= each.end.value:
+        if later.begins + later.ramp.value <= each.begins and later.ends >= each.ends:
             yield (
-                f"interventions.{number} does nothing to {names[0]}, as interventions.{other} comes later in "
-                "the list and sets it for the whole time."
+                f"{label} does nothing to {names[0]}, as {other} comes later in the list and sets it for the "
+                "whole time."
             )
+
+
+def _too_brief(model: Model, timing: Timing) -> Iterator[str]:
+    """A step holds one value of each parameter. These are the cases in which that is far from its mean."""
+    known, steps = naming.declared(model), model.steps_per_year
+    brief: dict[tuple[str, int], str] = {}
+    for label, each in naming.interventions_of(model).items():
+        start, end = each.begins * steps, each.ends * steps
+        if end - start >= _FEW_STEPS:
+            continue
+        words = f"{label} is too short for steps of {timing.step_days:.3g} days:"
+        if end - start >= 1 and each.ramp.value > 0:
+            yield f"{words} its ramp rises in jumps, which distorts its strength.{timing.advice}"
+        cut = {math.floor(time) for time in (start, end) if abs(time - round(time)) > 1e-6}
+        for _, name, size in each.changes():
+            base, index = naming.locate(known, name)
+            endless = np.isinf(np.asarray(known[base].value)[index]).any() or np.isinf(size.value).any()
+            if endless and cut:
+                yield f"{words} {name} changes to or from infinity only for whole steps.{timing.advice}"
+            for other in {brief.setdefault((base, step), label) for step in cut} - {label}:
+                yield (
+                    f"{words} it shares part of a step with {other}, which changes {base} too, so their "
+                    f"joint effect is only approximate.{timing.advice}"
+                )

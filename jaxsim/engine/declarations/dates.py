@@ -1,4 +1,4 @@
-"""Calendar dates of interventions. They count from the scenario's `start_year`, which a flag may change."""
+"""Placing interventions in the calendar, which begins at the scenario's `start_year`."""
 
 import calendar
 import datetime
@@ -12,7 +12,8 @@ from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.parameters import is_traced, replaced
 from jaxsim.engine.errors import InputError
 
-FIELD = re.compile(r"interventions\.(\d+)\.(start|end)")
+FIELD = re.compile(r"(interventions\.\w+)\.(start|end)")
+CALENDAR_YEARS = (1800, 2300)
 _MOMENT = 1e-9  # years; stands in for a date before the run, until the run is refused
 
 
@@ -37,31 +38,58 @@ def _value(field: str, date: datetime.date, start_year: int) -> float:
     return max(years_after(start_year, date), _MOMENT * (field == "end"))
 
 
+def is_calendar_year(year: float) -> bool:
+    return CALENDAR_YEARS[0] <= year < CALENDAR_YEARS[1]
+
+
 def counted(intervention: Any, start_year: int) -> Any:
     """With the `start` and `end` that its dates give. One that JAX is tracing is moved, not replaced."""
     if not intervention.dates:
         return replaced(intervention, start_year=None)
-    fields = {}
+    intervention = _from_the_first_reported_year(intervention, start_year)
+    fields, origin = {}, start_year + intervention.origin
     for field, date in intervention.dates:
-        old, years = getattr(intervention, field), np.asarray(_value(field, date, start_year), float)
+        old, years = getattr(intervention, field), np.asarray(_value(field, date, origin), float)
         if is_traced(old):
             years = years + (old.value - _value(field, date, intervention.start_year))
         fields[field] = old.holding(years)
-    return replaced(intervention, start_year=start_year, **fields)
+    return replaced(intervention, start_year=origin, **fields)
+
+
+def _from_the_first_reported_year(intervention: Any, start_year: int) -> Any:
+    """One that has a date needs an origin of its own only if it begins within the burn-in."""
+    given, origin = dict(intervention.dates), intervention.origin
+    if not origin or is_traced(intervention):
+        return intervention
+    if (years_after(start_year, given["start"]) if "start" in given else intervention.begins) < 0:
+        return intervention
+    numbers = {field: getattr(intervention, field) for field in ("start", "end") if field not in given}
+    shifted = {field: years.holding(np.asarray(years.value + origin)) for field, years in numbers.items()}
+    return replaced(intervention, origin=0, **shifted)
+
+
+def reported_later(model: Any, years: int) -> Any:
+    """`model` with the same history, in a run whose first reported year is so many `years` later."""
+    moved = tuple(replaced(item, origin=item.origin - years) for item in model.interventions)
+    return replaced(model, interventions=moved, history_origin=model.history_origin - years)
 
 
 def assign(model: Any, values: Mapping[str, Any]) -> Any:
     """As `naming.assign`, where an intervention's start or end may be a date. A number replaces a date."""
     if not model.interventions:
         return naming.assign(model, values)
-    values, every = naming.expand(naming.declared(model), values), list(model.interventions)
+    values, every = naming.expand(naming.declared(model), values), naming.interventions_of(model)
     for name, value in list(values.items()):
-        if (found := FIELD.fullmatch(name)) and (number := int(found[1])) < len(every):
-            own, field, date = every[number], found[2], read(name, value)
+        if (found := FIELD.fullmatch(name)) and found[1] in every:
+            own, field, date = every[found[1]], found[2], read(name, value)
             dates = tuple(each for each in (dict(own.dates) | {field: date}).items() if each[1])
             if date:
                 del values[name]
                 own = replaced(own, **{field: getattr(own, field).holding(np.zeros(()))})
-            year = model.defaults.start_year if own.start_year is None else own.start_year
-            every[number] = counted(replaced(own, dates=dates), year)
-    return naming.assign(replaced(model, interventions=tuple(every)), values)
+            if own.start_year is not None:
+                own = counted(replaced(own, dates=dates), own.start_year - own.origin)
+            elif date:  # only a scenario knows the calendar, and it counts the date again
+                origin, own = own.origin, replaced(own, dates=dates, origin=0)
+                own = replaced(counted(own, model.defaults.start_year), origin=origin)
+            every[found[1]] = own
+    return naming.assign(replaced(model, interventions=tuple(every.values())), values)

@@ -37,8 +37,9 @@ class Changes(eqx.Module):
 class Intervention(eqx.Module):
     """Its fields are parameters like any other, so they can be set, swept and fitted.
 
-    `dates` has the calendar date of the start or end, if it was given as one, until a run begins. Its value
-    then counts from `start_year`.
+    The start and end count years from an `origin`, which is so many years after the burn-in. That is 0 unless
+    the scenario's `start_year` was changed later. `dates` has the calendar date of the start or end, if it
+    was given as one, until a run begins. `start_year` is then the calendar year of the origin.
     """
 
     start: Parameter
@@ -50,6 +51,17 @@ class Intervention(eqx.Module):
     group: str | None = eqx.field(static=True)
     dates: tuple[tuple[str, datetime.date], ...] = eqx.field(static=True, default=())
     start_year: int | None = eqx.field(static=True, default=None)
+    name: str | None = eqx.field(static=True, default=None)
+    origin: int = eqx.field(static=True, default=0)
+
+    @property
+    def begins(self) -> Any:
+        """In years after the burn-in. It is negative within the burn-in."""
+        return self.start.value + self.origin if self.origin else self.start.value
+
+    @property
+    def ends(self) -> Any:
+        return self.end.value + self.origin if self.origin else self.end.value
 
     @property
     def aimed(self) -> bool:
@@ -92,29 +104,21 @@ def add(
     ramp: float = 0.0,
     ages: Sequence[int] | None = None,
     group: str | None = None,
+    name: str | None = None,
+    origin: int = 0,
     **changes: Mapping[str, Any],
 ) -> Any:
     """`model` with one more intervention, refused with the reason where a parameter can't change that way.
 
     The caller validates the model, once it has added them all.
     """
-    known, label = naming.declared(model), f"interventions.{len(model.interventions)}"
+    _check_name(model, name)
+    known, label = naming.declared(model), f"interventions.{name or len(model.interventions)}"
     group = None if group == "all" else group
     if group is not None and group not in model.strata.groups:
         raise unknown(f"group of {model.name}", group, model.strata.group_labels)
-    sizes: dict[str, OrderedDict[str, Parameter]] = {"set": OrderedDict(), "scale": OrderedDict()}
-    for kind, values in changes.items():
-        for name, value in naming.expand(known, values).items():
-            base, index = naming.locate(known, name)
-            target = known[base]
-            _check_changeable(name, target, aimed=ages is not None or group is not None)
-            unit, valid = (target.unit, str(target.valid)) if kind == "set" else ("ratio", "[0, inf)")
-            meaning = f"{'new value of' if kind == 'set' else 'factor on'} {name}"
-            size = Parameter(0, unit, valid, meaning, _GIVEN, fixed=_OWN)
-            value = size.convert(f"{label}.{kind}.{name}", value)
-            if value.shape not in ((), (shape := np.shape(target.value)[len(index) :])):
-                raise InputError(f"{label}.{kind}.{name} takes one number, or as many as {name}: {shape}.")
-            sizes[kind][name] = size.holding(value)
+    aimed = ages is not None or group is not None
+    sizes = {kind: _sizes(known, label, kind, changes, aimed) for kind in ("set", "scale")}
     if not any(sizes.values()):
         raise InputError(f"{label} changes nothing: give it `set` or `scale`.")
     if both := sizes["set"].keys() & sizes["scale"].keys():
@@ -137,10 +141,48 @@ def add(
         Changes(sizes["scale"]),
         group,
         tuple((name, date) for name, date in (("start", begins), ("end", ends)) if date),
+        name=name,
     )
-    return replaced(
-        model, interventions=(*model.interventions, dates.counted(new, model.defaults.start_year))
-    )
+    new = replaced(dates.counted(new, model.defaults.start_year), origin=origin)
+    return replaced(model, interventions=(*model.interventions, new))
+
+
+def _check_name(model: Any, name: Any) -> None:
+    if name is None:
+        return
+    if not (isinstance(name, str) and name.isidentifier()):
+        raise InputError(
+            f"name = {name!r} is not valid for an intervention. Use one word of letters, digits and "
+            'underscores that begins with a letter, such as "prep_2026".'
+        )
+    if any(other.name == name for other in model.interventions):
+        raise InputError(
+            f"There is an intervention called {name} already. Choose another name, or change that one "
+            f"through its parameters, such as interventions.{name}.start."
+        )
+
+
+def _sizes(
+    known: Mapping[str, Any], label: str, kind: str, changes: Mapping[str, Mapping[str, Any]], aimed: bool
+) -> OrderedDict[str, Parameter]:
+    """Those of one `kind`. An exact name beats a pattern of either kind, and an element beats its vector."""
+    own, other = changes.get(kind, {}), changes.get("scale" if kind == "set" else "set", {})
+    values = {
+        name: value for name, value in naming.expand(known, own).items() if name in own or name not in other
+    }
+    sizes: OrderedDict[str, Parameter] = OrderedDict()
+    for name in sorted(values, key=lambda name: len(naming.locate(known, name)[1])):
+        base, index = naming.locate(known, name)
+        target = known[base]
+        _check_changeable(name, target, aimed)
+        unit, valid = (target.unit, str(target.valid)) if kind == "set" else ("ratio", "[0, inf)")
+        meaning = f"{'new value of' if kind == 'set' else 'factor on'} {name}"
+        size = Parameter(0, unit, valid, meaning, _GIVEN, fixed=_OWN)
+        value = size.convert(f"{label}.{kind}.{name}", values[name])
+        if value.shape not in ((), (shape := np.shape(target.value)[len(index) :])):
+            raise InputError(f"{label}.{kind}.{name} takes one number, or as many as {name}: {shape}.")
+        sizes[name] = size.holding(value)
+    return sizes
 
 
 def _check_changeable(name: str, target: Any, aimed: bool) -> None:
@@ -158,14 +200,23 @@ def _check_changeable(name: str, target: Any, aimed: bool) -> None:
 def strengths_at(model: Any, step: Any, numbers: Any) -> Any:
     """Each intervention's, from 0 to 1, along a last axis.
 
-    A step that a date cuts gets its share, so results are continuous in the dates.
+    A step that a date cuts gets its share, so results are continuous in the dates. A ramp is read at the
+    step's end. An intervention that is shorter than a step gives each step its mean strength in that step.
     """
+    every = model.interventions
     start, end, ramp = (
-        numbers.stack([getattr(each, field).value for each in model.interventions])
-        for field in ("start", "end", "ramp")
+        numbers.stack(years)
+        for years in zip(*((item.begins, item.ends, item.ramp.value) for item in every), strict=True)
     )
     start, end, ramp = (years * model.steps_per_year for years in (start, numbers.minimum(end, _NEVER), ramp))
-    return numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1) * numbers.clip(end - step, 0, 1)
+
+    def dose(until: Any) -> Any:
+        """The integral of a brief one's strength, in steps."""
+        time = numbers.clip(until - start, 0, numbers.clip(end - start, 0, 1))
+        return numbers.where(time < ramp, time**2 / (2 * numbers.maximum(ramp, 1e-9)), time - ramp / 2)
+
+    risen = numbers.clip((step + 1 - start) / numbers.maximum(ramp, 1), 0, 1)
+    return numbers.where(end - start < 1, dose(step + 1) - dose(step), risen * numbers.clip(end - step, 0, 1))
 
 
 def _changed(old: Any, weight: Any, sets: Any, size: Any, numbers: Any) -> Any:

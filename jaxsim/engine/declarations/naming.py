@@ -1,7 +1,8 @@
 """Dotted names for the parts of a model, and setting parameters by name.
 
 A name is the path of fields to a part. A dictionary lends its keys but not its own field name, so that
-`hazard.effects["age"].values` is `hazard.age.values`. A tuple's items are numbered.
+`hazard.effects["age"].values` is `hazard.age.values`. A tuple's items are numbered, but an intervention
+that has a name goes by that, and answers to its number too.
 """
 
 import dataclasses
@@ -19,6 +20,7 @@ from jaxsim.engine.declarations.parameters import Option, Parameter, is_traced, 
 from jaxsim.engine.errors import InputError, unknown
 
 Declared = Parameter | Option
+NUMBERED = re.compile(r"interventions\.(\d+)(\..+)")
 
 
 def join(*words: object) -> str:
@@ -35,6 +37,8 @@ def _fields(kind: Any) -> tuple[str, ...]:
 
 def _children(part: Any, name: str) -> list[tuple[Any, str, Any]]:
     """Each child's key, name and value."""
+    if name == "interventions" and type(part) is tuple:
+        return [(number, join(name, item.name or number), item) for number, item in enumerate(part)]
     if isinstance(part, dict) or type(part) is tuple:
         items = part.items() if isinstance(part, dict) else enumerate(part)
         return [(key, join(name, key), item) for key, item in items]
@@ -49,6 +53,20 @@ def parts(root: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield from parts(child, child_name)
     if isinstance(root, eqx.Module):
         yield name, root
+
+
+def interventions_of(model: Any) -> dict[str, Any]:
+    """Its interventions in their order, under names such as `interventions.0` or `interventions.art`."""
+    return {name: item for _, name, item in _children(model.interventions, "interventions")}
+
+
+def standard(known: Mapping[str, Declared], name: str) -> str:
+    """`name`, with the name of an intervention in place of its number."""
+    if not (numbered := NUMBERED.fullmatch(name)) or f"interventions.{numbered[1]}.start" in known:
+        return name
+    labels = list(dict.fromkeys(key.split(".")[1] for key in known if key.startswith("interventions.")))
+    number = int(numbered[1])
+    return f"interventions.{labels[number]}{numbered[2]}" if number < len(labels) else name
 
 
 def defines(part: Any, method: str) -> bool:
@@ -84,7 +102,7 @@ def matches(pattern: str, names: Iterable[str]) -> list[str]:
 
 def locate(known: Mapping[str, Declared], name: str) -> tuple[str, tuple[int, ...]]:
     """Split a name such as `violence.age.values.2` into its parameter and the index within it."""
-    base, index = name, ()  # type: tuple[str, tuple[int, ...]]
+    base, index = standard(known, name), ()  # type: tuple[str, tuple[int, ...]]
     while base not in known and base.rpartition(".")[2].isdecimal():
         base, _, last = base.rpartition(".")
         index = (int(last), *index)
@@ -102,6 +120,12 @@ def locate(known: Mapping[str, Declared], name: str) -> tuple[str, tuple[int, ..
 def expand(known: Mapping[str, Declared], values: Mapping[str, Any]) -> dict[str, Any]:
     """Replace each pattern by its matches. A later pattern beats an earlier one; an exact name beats both."""
     expanded: dict[str, Any] = {}
+    spellings = {standard(known, name): name for name in values}
+    for name in values.keys() - spellings.values():
+        raise InputError(
+            f"{name} and {spellings[standard(known, name)]} are the same. Give only one of them."
+        )
+    values = {name: values[spelling] for name, spelling in spellings.items()}
     for pattern in filter(is_pattern, values):
         # An intervention's size is named after its parameter, and "*.rr" must not reach it by accident.
         aimed = pattern.startswith("interventions.")

@@ -16,13 +16,14 @@ class Timing(NamedTuple):
     years: int = 1
     adjustable: bool = False
     """Whether the model takes steps of other lengths."""
+    history_origin: int = 0
 
     @property
     def step_days(self) -> float:
         return self.days_per_year / self.steps_per_year
 
     @property
-    def _advice(self) -> str:
+    def advice(self) -> str:
         return " A shorter step_days (--step-days) helps." * self.adjustable
 
     def coarse(self, name: str, rate: float, most: float = _MOST_PER_STEP) -> Iterator[str]:
@@ -32,7 +33,7 @@ class Timing(NamedTuple):
             yield (
                 f"{name} is too fast for steps of {self.step_days:.3g} days. At {rate:.3g} a year, the mean "
                 f"time to an event is {100 * excess:,.0f} % too long, which distorts the results."
-                + self._advice
+                + self.advice
             )
 
     def brief(self, name: str, days: float) -> Iterator[str]:
@@ -40,5 +41,5 @@ class Timing(NamedTuple):
         if self.step_days > _MOST_PER_STEP * days:
             yield (
                 f"{name} is too short for steps of {self.step_days:.3g} days. At {days:.3g} days, part of "
-                "the effect has faded before a step first sees it." + self._advice
+                "the effect has faded before a step first sees it." + self.advice
             )

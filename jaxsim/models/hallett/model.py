@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsim.engine.context import Context
+from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.outputs import Output, Strata, Totals
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults, Model
@@ -96,6 +97,7 @@ class Hallett(Model):
         "hiv.lifetime_risk",
     )
     deterministic: ClassVar[bool] = True
+    seeds_epidemic: ClassVar[bool] = True
     largest_size: ClassVar[int] = 10**11  # it only scales the counts
 
     def __init__(self) -> None:
@@ -122,9 +124,9 @@ class Hallett(Model):
         """All that can be aimed acts on sex."""
         sexes = self.partnerships.female, self.partnerships.male
         first, last = min(s.first_age.value for s in sexes), max(s.last_age.value for s in sexes)
-        for number, each in enumerate(self.interventions):
-            if each.misses(first, last):
-                yield f"interventions.{number} is aimed outside {first:g} to {last:g}, the ages of sex."
+        for label, intervention in naming.interventions_of(self).items():
+            if intervention.misses(first, last):
+                yield f"{label} is aimed outside {first:g} to {last:g}, the ages of sex."
 
     def outputs(self) -> dict[str, Output]:
         def flow(name: str, meaning: str) -> dict[str, Output]:
@@ -164,9 +166,9 @@ class Hallett(Model):
     def start_year(self, state: State, context: Context) -> State:
         """`size` is the population at seeding, however long the burn-in."""
         people = state.people * jnp.where(
-            context.reported_step <= 0, float(context.size) / state.people.sum(), 1
+            context.history_step <= 0, float(context.size) / state.people.sum(), 1
         )
-        people = jnp.where(context.reported_step == 0, self.hiv.seed(people), people)
+        people = jnp.where(context.history_step == 0, self.hiv.seed(people), people)
         return State(grow_older(people), jnp.zeros_like(state.hazard), jnp.zeros_like(state.mean_hazard))
 
     def contacts(self, people: People) -> Contacts:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from jaxsim.engine.assembly.part import Part
+from jaxsim.engine.declarations import naming
 from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Defaults
 from jaxsim.models.shift import defaults as values
@@ -58,13 +59,13 @@ class Shift(Assembly):
             "population",
             *(name for name, each in self.processes.items() if isinstance(each, Process)),
         ]
-        for number, each in enumerate(self.interventions):
+        for label, each in naming.interventions_of(self).items():
             names = [] if each.ages is None else [changed for _, changed, _ in each.changes()]
             sexual = [changed for changed in names if changed.partition(".")[0] not in at_any_age]
             if sexual and each.misses(first, math.inf):
-                yield f"interventions.{number} does nothing to {sexual[0]}: nobody has sex before {first}."
+                yield f"{label} does nothing to {sexual[0]}: nobody has sex before {first}."
             elif "hiv.prep.coverage" in names and not each.misses(0, last):
                 yield (
-                    f"interventions.{number} gives its PrEP coverage only to those who have begun to have "
+                    f"{label} gives its PrEP coverage only to those who have begun to have "
                     f"sex, which some do as late as {last - 1}. Among all of those ages it will be lower."
                 )

@@ -16,6 +16,7 @@ class ShiftHiv(Shift):
         "The defaults are illustrative, not estimates, and so is the prevalence of 10 % to which they are "
         "calibrated. The sign of violence's effect on HIV is an assumption: compare shift-hiv-risk."
     )
+    seeds_epidemic: ClassVar[bool] = True
     headline: ClassVar[tuple[str, ...]] = (
         "hiv.prevalence",
         "hiv.incidence",

@@ -1,0 +1,55 @@
+"""One run as a pure function, for the user's own JAX code."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxsim.engine import loop
+from jaxsim.engine.checks.guards import guarded
+from jaxsim.engine.errors import InputError
+from jaxsim.engine.simulation import Labels, Simulation
+from jaxsim.io import scenarios
+from jaxsim.io.scenarios import Source
+
+
+def simulate(
+    model: Source,
+    key: PRNGKeyArray,
+    *,
+    size: int | None = None,
+    burn_in: int | None = None,
+    years: int | None = None,
+    outputs: Iterable[str] | None = None,
+    method: str | None = None,
+    temperature: float = 0.1,
+    capacity: Mapping[str, int] | None = None,
+    start_year: int | None = None,
+    step_days: float | None = None,
+    ages: Iterable[str] | None = None,
+    real_population: int | None = None,
+) -> Simulation:
+    """One run of a model, scenario, name or file. `jit`, `vmap`, `grad` and their kin work on it.
+
+    Settings left out come from the scenario, but the key takes the place of its seed: replicate `r` of
+    `jaxsim.run(seed=s)` has the key `jax.random.fold_in(jax.random.key(s), r)`. Naming the `outputs` lets a
+    model skip what they don't depend on. `method` is "exact", "score" (the same values, with gradients; the
+    default where the model has it) or "relaxed" (smoothed by `temperature`).
+    """
+    settings = {"size": size, "burn_in": burn_in, "years": years, "start_year": start_year}
+    shown = {"outputs": outputs, "ages": ages, "real_population": real_population}
+    scenario = scenarios.resolve(model, step_days=step_days, **shown, **settings)
+    method = loop.resolve_method(scenario.model, method)
+    if isinstance(temperature, int | float) and not 0 < temperature < np.inf:
+        raise InputError(f"The temperature must be positive, not {temperature}.")
+    plan = loop.make_plan(scenario, method, capacity)
+    run = loop.Run(
+        loop.single_precision(guarded(scenario.model, plan).prepare()),
+        loop.key_words(key),
+        np.int32(scenario.burn_in),
+        loop.single_precision(temperature),
+        loop.real_people(scenario),
+    )
+    strata = scenario.model.reported_strata
+    labels = Labels(*map(tuple, (scenario.year_labels, strata.age_labels, strata.group_labels)))
+    return loop.trajectory(plan, run, scenario.burn_in, scenario.years).labelled(labels)
