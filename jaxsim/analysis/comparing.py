@@ -48,7 +48,7 @@ def _aligned(given: Mapping[str, Scenario]) -> dict[str, Scenario]:
     """The scenarios with the outputs that they all have, if they can be paired."""
     base = given[BASE]
     for label, other in given.items():
-        for name in (*LIMITS, "ages", "real_population"):
+        for name in ("start_year", *LIMITS, "ages", "real_population"):  # it bears on the burn-in
             if getattr(other, name) != getattr(base, name):
                 raise InputError(
                     f"Paired runs need the same {name}, but the base has {getattr(base, name)} and {label} "
@@ -81,7 +81,8 @@ def _one_program(models: Sequence[Model]) -> list[Model]:
     placed = []
     for model in models:
         own, at = {}, 0
-        for each in model.interventions:  # their order matters, as each acts on what the last left
+        # Their order matters, as each acts on what the last left. Their names don't.
+        for each in (replaced(intervention, name=None) for intervention in model.interventions):
             at = next(
                 (k for k in range(at, len(slots)) if _structure(slots[k]) == _structure(each)), len(slots)
             )
@@ -96,20 +97,23 @@ def _one_program(models: Sequence[Model]) -> list[Model]:
     ]
 
 
+def _burn_in(model: Model) -> Any:
+    """Equal for models whose burn-ins are. Only an intervention with an earlier origin can act in one."""
+    acting = replaced(model, interventions=tuple(each for each in model.interventions if each.origin < 0))
+    return _structure(acting), b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(acting))
+
+
 def _simulate(
     given: Sequence[Scenario], design: pd.DataFrame | None, batch_size: int | None, progress: bool
 ) -> list[list[Result]]:
     """By scenario, and then each point's replicates in turn. No two points share their random numbers."""
     base, done = given[0], [[] for _ in given]  # type: Scenario, list[list[Result]]
     at = [points.models_at(each, design) for each in given]
-    bare = [replaced(each[0], interventions=()) for each in at]
-    burn_ins = [
-        (_structure(m), b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(m))) for m in bare
-    ]
+    burn_ins = [_burn_in(models[0]) for models in at]
     labels = [burn_ins.index(each) if burn_ins.count(each) > 1 else None for each in burn_ins]
     families: dict[Any, list[int]] = {}
-    for number, (structure, _) in enumerate(burn_ins):
-        families.setdefault(structure, []).append(number)
+    for number, models in enumerate(at):
+        families.setdefault(_structure(replaced(models[0], interventions=())), []).append(number)
     runs = base.replicates * len(at[0])
     total = runs * (len(set(burn_ins)) * base.burn_in + len(given) * base.years)
 
@@ -177,6 +181,38 @@ def _unchanged(given: Mapping[str, Scenario], values: np.ndarray) -> list[str]:
     ]
 
 
+def _present_year(given: Mapping[str, Scenario]) -> int | None:
+    """The base's, or else the first that another scenario states."""
+    return next((each.present_year for each in given.values() if each.present_year is not None), None)
+
+
+def _period_cautions(given: Mapping[str, Scenario]) -> list[str]:
+    if (present := _present_year(given)) is None:
+        return []
+    said = [
+        f"{label} has present_year = {each.present_year}, but all totals count from {present}. Set one year "
+        "for all with --present-year."
+        for label, each in given.items()
+        if each.present_year not in (None, present)
+    ]
+    if present > (years := given[BASE].year_labels)[-1]:
+        said.append(f"The run ends before present_year = {present}, so totals are of {periods.span(years)}.")
+    return said
+
+
+def _earlier_effects(found: xr.Dataset) -> list[str]:
+    """A caution for each scenario that differs from the base in years that the totals leave out."""
+    first = periods.counted_years(found)[0]
+    before = found.isel(year=found["year"].values < first)
+    base = before.isel(scenario=0, drop=True)
+    return [
+        f"{label} differs from the base before present_year = {first}, and totals leave those years out. "
+        "To count them, give an earlier --present-year."
+        for label in found["scenario"].values[1:]
+        if not before.sel(scenario=label, drop=True).equals(base)
+    ]
+
+
 def compare(
     base: Source,
     others: Source | Sequence[Source] | Mapping[str, Source],
@@ -203,7 +239,7 @@ def compare(
         raise InputError(f"Give at least one other scenario, with a label that is not '{BASE}'.")
     given = _reviewed({BASE: base, **others}, settings)
     table = _design(given, design, columns, draws)
-    cautions = _cautions(given, table)
+    cautions = _cautions(given, table) + _period_cautions(given)
     review.warn(cautions := cautions + ([] if table is None else spread.cautions(given[BASE], table)))
     names = [*folders.STANDARD, "comparison.csv", *[spread.UNCERTAINTY] * (table is not None)]
     with folders.held(out, base, [*others.values(), design]):
@@ -231,9 +267,14 @@ def _results(
     values = np.array([[each.values for each in replicates] for replicates in done])
     review.warn(unchanged := _unchanged(given, values))
     values = values.reshape(*shape, *values.shape[2:])
-    found = results.dataset(given[BASE], values, "compare", leading, cautions + unchanged)
+    found = results.dataset(given[BASE], values, "compare", leading, [])
     if design is not None:
         found = found.assign_coords({name: ("point", column.to_numpy()) for name, column in design.items()})
+    if (present := _present_year(given)) is not None:
+        found.attrs["present_year"] = present
+    review.warn(earlier := _earlier_effects(found))
+    found.attrs["cautions"] = json.dumps(cautions + unchanged + earlier)
+    found.attrs["total_years"] = periods.span(periods.counted_years(found))
     periods.record(found, [[each.years_at_risk for each in replicates] for replicates in done])
     found.attrs["deterministic"] = int(all(each.model.deterministic for each in given.values()))
     found.attrs["scenarios_toml"] = json.dumps(
@@ -246,13 +287,16 @@ def differences(results: xr.Dataset, *, sources: bool = False) -> pd.DataFrame:
     """Each scenario less the base, from paired replicates, as in comparison.csv.
 
     `lower` and `upper` are Student's 95 % interval for the mean difference, and `relative` is that difference
-    over the base's mean. The year "total" has a flow over all the years: a count's sum, and a rate's events
-    over its time at risk. Over a design, the interval takes in the spread of its points, while `se` is still
-    the simulation's noise alone. `sources` gives the two apart, as in uncertainty.csv.
+    over the base's mean. The year "total" has a flow from the scenario's `present_year` on, or over all the
+    years if it has none: a count's sum, and a rate's events over its time at risk. The table's
+    `attrs["total_years"]` names those years. Over a design, the interval takes in the spread of its points,
+    while `se` is still the simulation's noise alone. `sources` gives the two apart, as in uncertainty.csv.
     """
     table = _differences(results, total=True, sources=sources)
     flows = [name for name, each in results.data_vars.items() if each.attrs.get("flow")]
-    return table[(table["year"] != "total") | table["output"].isin(flows)].reset_index(drop=True)
+    table = table[(table["year"] != "total") | table["output"].isin(flows)].reset_index(drop=True)
+    table.attrs["total_years"] = periods.span(periods.counted_years(results))
+    return table
 
 
 def yearly_differences(results: xr.Dataset) -> pd.DataFrame:
@@ -266,7 +310,7 @@ def _differences(results: xr.Dataset, total: bool, sources: bool = False) -> pd.
     values = summary.stacked(results, *["point"] * ("point" in results.dims), "scenario")
     values = values.reshape(results.sizes["replicate"], -1, *values.shape[-5:])
     if total:
-        values = np.concatenate([values, periods.over_all_years(results, values)], axis=4)
+        values = np.concatenate([values, periods.total(results, values)], axis=4)
     paired = (values[:, :, 1:] - values[:, :, :1]).swapaxes(0, 1)
     found = spread.spread(paired, bool(results.attrs.get("deterministic")))
     base = spread.spread(values[:, :, :1].swapaxes(0, 1) + 0 * paired, True).mean

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from jaxsim.analysis import summary
+from jaxsim.engine.declarations import dates
 from jaxsim.engine.errors import ResultWarning
 
 _TIME = "years_at_risk"
@@ -50,8 +51,33 @@ def _years_at_risk(rates: xr.DataArray) -> np.ndarray | None:
     return time.reshape(len(time), -1, *time.shape[-4:]) if same else None
 
 
-def over_all_years(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
-    """From the `values` by replicate, point, scenario, output and cell, the same with one year."""
+def present_year(results: xr.Dataset) -> int | None:
+    """Results of format version 2 have it only in their base scenario."""
+    if "present_year" in results.attrs:
+        return int(results.attrs["present_year"])
+    stated = re.search(r"^present_year = (-?\d+)$", results.attrs.get("scenario_toml", ""), re.MULTILINE)
+    return int(stated[1]) if stated else None
+
+
+def counted_years(results: xr.Dataset) -> np.ndarray:
+    """The years in a total: those from the present year on, or all of them if there are none such."""
+    years, present = np.atleast_1d(results["year"].values), present_year(results)
+    return years if present is None or years.max() < present else years[years >= present]
+
+
+def span(years: Sequence[int] | np.ndarray) -> str:
+    """Such as "2026 to 2035". Years that are numbered from 1 are called years."""
+    first, last = int(min(years)), int(max(years))
+    if first == last:
+        return "year " * (not dates.is_calendar_year(first)) + str(first)
+    listed = f"{first} to {last}" if last - first + 1 == len(years) else ", ".join(map(str, years))
+    return "years " * (not dates.is_calendar_year(first)) + listed
+
+
+def total(results: xr.Dataset, values: np.ndarray) -> np.ndarray:
+    """From the `values` by replicate, point, scenario, output and cell, the same over the `counted_years`."""
+    counted = np.isin(results["year"].values, counted_years(results))
+    results, values = results.isel(year=counted), values[:, :, :, :, counted]
     totals, unweighted = values.sum(axis=4, keepdims=True), []
     for number, (name, each) in enumerate(results.data_vars.items()):
         is_rate = _TIME in each.attrs or re.search(_RATE_UNIT, each.attrs.get("units", ""))

@@ -97,6 +97,9 @@ def compare(
     shared: Shared,
     base: Annotated[str, Argument(help="The scenario to compare with.")],
     others: Annotated[list[str], Argument(metavar="OTHER...", help="The other scenarios.")],
+    present_year: Annotated[
+        int | None, Option(help="Totals count from this year's start. Default: the scenario's, or its first.")
+    ] = None,
     design: options.Design = None,
     draws: options.Draws = None,
     columns: options.Columns = None,
@@ -106,7 +109,10 @@ def compare(
 
     labelled = {label: shared.scenario(str(source)) for label, source in label_all(others).items()}
     over = shared.over(base, design, draws, columns)
-    show().comparison(jaxsim.compare(shared.scenario(base), labelled, **over, **shared.writing))
+    found = jaxsim.compare(
+        shared.scenario(base), labelled, present_year=present_year, **over, **shared.writing
+    )
+    show().comparison(found)
 
 
 @simulating

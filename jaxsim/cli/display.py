@@ -88,10 +88,17 @@ def run(found: xr.Dataset) -> None:
 
 def comparison(found: xr.Dataset) -> None:
     last, title = _headline(found)
-    table = differences(last).query("year != 'total'")
     columns = ["scenario", "output", "difference", "lower", "upper", "relative"]
+    if flows := answers.leading_flows(found):
+        table = differences(overall(found[flows]))
+        years = table.attrs["total_years"]
+        _table(
+            f"Differences from the base, in total over {years}, all ages",
+            table.query("year == 'total'")[columns],
+        )
+    table = differences(last).query("year != 'total'")
     note = f"{answers.basis(found)}\n" * ("point" in found.dims) + found.attrs["caveat"]
-    _table(f"Differences from the base: {title}", table[columns], note=note)
+    _table(f"Differences from the base in the last year: {title}", table[columns], note=note)
 
 
 def attribution(found: "Attribution") -> None:

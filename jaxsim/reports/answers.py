@@ -1,11 +1,12 @@
-"""An attribution in plain words, for the terminal and the report alike."""
+"""An attribution or a comparison in plain words, for the terminal and the report alike."""
 
+import json
 from collections.abc import Iterator
 
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis.attribution.pathways import ALL
+from jaxsim.analysis.attribution.pathways import ALL, USUAL_OUTPUT
 from jaxsim.analysis.attribution.shares import overall
 
 
@@ -29,6 +30,12 @@ def sentences(shares: pd.DataFrame, results: xr.Dataset) -> Iterator[str]:
         )
     if (shares["counterfactual"] == "ends").any():
         yield f"That {cause} ends means that {results.attrs['ending']}."
+
+
+def leading_flows(results: xr.Dataset) -> list[str]:
+    """The outputs whose totals a comparison shows first: new infections, and the usual ones."""
+    names = dict.fromkeys([USUAL_OUTPUT, *json.loads(results.attrs["headline"])])
+    return [name for name in names if name in results and results[name].attrs.get("flow")]
 
 
 def basis(results: xr.Dataset) -> str:

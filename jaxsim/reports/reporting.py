@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import spread, summary
+from jaxsim.analysis import periods, spread, summary
 from jaxsim.analysis.attribution.shares import overall
 from jaxsim.analysis.comparing import differences
 from jaxsim.engine.checks import review
@@ -114,8 +114,12 @@ def _findings(found: xr.Dataset, folder: Path) -> Iterator[str]:
         )
         # Not from comparison.csv, where format version 1 has the sum of yearly rates as their total.
         table = _last(differences(summary.overall(found)), found)
-        yield page.text("In the last year; the year 'total' has a count's sum, or a rate over all the years.")
-        shown = table["output"].isin(json.loads(found.attrs["headline"]))
+        table = table.sort_values("year", key=lambda years: years != "total", kind="stable")
+        years = periods.span(periods.counted_years(found))
+        yield page.text(
+            f"The year 'total' has a count's sum, or a rate, over {years}. Then comes the last year."
+        )
+        shown = table["output"].isin([*answers.leading_flows(found), *json.loads(found.attrs["headline"])])
         yield page.table(table[shown]) + page.folded("Other outputs", page.table(table[~shown])) * (
             not shown.all()
         )

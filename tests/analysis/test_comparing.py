@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxsim
+from jaxsim.cli import display
 from jaxsim.execution import stepping
 from tests.toy import STEPS, Toy, overall
 
@@ -95,3 +96,35 @@ def test_joined_results_never_borrow_each_others_time_at_risk():
     assert json.dumps(harsh["incidence"].attrs)
     with pytest.warns(jaxsim.ResultWarning, match="joined or relabelled"):
         total(xr.concat([mild, harsh.isel(scenario=[1])], "scenario"))
+
+
+def test_totals_count_from_the_present_year(tmp_path, capsys):
+    cut = TOY.intervene("2027-01-01", scale={"onset": 0.5})
+    results = jaxsim.compare(TOY, cut, start_year=2025, present_year=2027, out=tmp_path)
+    table = jaxsim.differences(results)
+    totals = table.query("year == 'total' and age == group == 'all'").set_index("output")
+    base, changed = overall(results, "starts").sel(year=[2027, 2028]).sum("year").mean("replicate")
+    assert totals.loc["starts", "relative"] == pytest.approx(changed / base - 1)
+    rates = overall(results, "incidence").sel(year=[2027, 2028]).mean("replicate").diff("scenario")
+    assert rates.min() < totals.loc["incidence", "difference"] < rates.max()
+    assert table.attrs["total_years"] == results.attrs["total_years"] == "2027 to 2028"
+    assert "over 2027 to 2028" in jaxsim.report(tmp_path).read_text("utf-8")
+    display.comparison(results)
+    assert capsys.readouterr().out.startswith("Differences from the base, in total over 2027 to 2028")
+
+
+@pytest.mark.parametrize(
+    ("present", "words"),
+    [
+        ((4, None), "differs from the base before"),
+        ((9, 9), "totals are of years 1 to 4"),
+        ((2, 1), "count from 2"),
+    ],
+)
+def test_a_present_year_that_hides_something_is_pointed_out(present, words):
+    models = TOY, TOY.intervene(1, scale={"onset": 0.5})
+    base, cut = (
+        jaxsim.Scenario.of(model, present_year=year) for model, year in zip(models, present, strict=True)
+    )
+    with pytest.warns(jaxsim.ResultWarning, match=words):
+        assert words in jaxsim.compare(base, cut).attrs["cautions"]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from jaxsim.analysis import derivatives, spread, summary
 from jaxsim.analysis.attribution import shares
-from jaxsim.analysis.attribution.pathways import ALL, Pathways
+from jaxsim.analysis.attribution.pathways import ALL, USUAL_OUTPUT, Pathways
 from jaxsim.analysis.attribution.walking import Walk
 from jaxsim.analysis.running import require_room, standard_files
 from jaxsim.engine.checks import refusals, review
@@ -30,7 +30,6 @@ from jaxsim.parts import removal
 
 COUNTERFACTUALS = ("ends", "never")
 _METHODS = ("auto", "score", derivatives.DIFFERENCE)
-_USUAL_OUTPUT = "hiv.new_infections"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,9 +114,9 @@ def attribute(
 
 
 def _outputs(scenario: Scenario) -> tuple[str, ...]:
-    if scenario.outputs is None and _USUAL_OUTPUT not in scenario.model.outputs():
-        raise InputError(f"{scenario.model.name} has no {_USUAL_OUTPUT}. Name the outcome with --output.")
-    return scenario.outputs or (_USUAL_OUTPUT,)
+    if scenario.outputs is None and USUAL_OUTPUT not in scenario.model.outputs():
+        raise InputError(f"{scenario.model.name} has no {USUAL_OUTPUT}. Name the outcome with --output.")
+    return scenario.outputs or (USUAL_OUTPUT,)
 
 
 def _present(scenario: Scenario) -> int:
@@ -209,6 +208,7 @@ def _attribution(
     table_of_shares, sources = shares.tables(base, gone, labels, cells, pathways, by_year)
     check = shares.check(base, gone[:, :, :: len(pathways.effects) + 1], gaps, labels, pathways.outputs)
     said = shares.doubts(check, None if table is None else sources)
+    said += shares.undefined(base, pathways.outputs)
     effects = {name: list(each) for name, each in pathways.effects.items()}
     facts = {"pathways": effects, "check": check.to_dict("records"), "warnings": said}
     found.attrs |= {"cause": pathways.cause} | {name: json.dumps(each) for name, each in facts.items()}

@@ -15,6 +15,7 @@ from jaxsim.engine.rates.effects import CumulativeEffect, RecentEffect, StateEff
 from jaxsim.parts import removal
 
 ALL, DIRECT = "all", "direct"
+USUAL_OUTPUT = "hiv.new_infections"
 _MILD = 4  # in shift-kenya, the two kinds of noise are about equal at this ratio
 
 

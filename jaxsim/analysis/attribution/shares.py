@@ -92,3 +92,14 @@ def doubts(checked: pd.DataFrame, sources: pd.DataFrame | None) -> list[str]:
                 "of the parameter sets, so the interval's width is rough. Raise the size or the replicates."
             )
     return said
+
+
+def undefined(base: np.ndarray, outputs: Sequence[str]) -> list[str]:
+    """A warning for each output of which some parameter sets have none, and so have no share."""
+    levels = summary.moments(base[:, :, 0].sum(axis=3)[..., 0, 0].swapaxes(0, 1), True)[0]
+    return [
+        f"NO SHARE: {lacking} of the {len(levels)} parameter sets give no {output}, so they have no share. "
+        f"The share and its interval are of the other {len(levels) - lacking}."
+        for output, lacking in zip(outputs, (np.nan_to_num(levels) == 0).sum(axis=0), strict=True)
+        if 0 < lacking < len(levels)
+    ]
