@@ -18,7 +18,7 @@ TOGETHER = {
     "manuals": "docs released",
     # The longest lists are handed out first, and a few slow tests left to the end would idle a worker.
     "gradients": "shift_gradients attribution partner_gradients choosing_gradients published",
-    "files": "commands stored folders",
+    "files": "commands stored_1 folders",
 }
 
 hypothesis.settings.register_profile(

@@ -16,7 +16,16 @@ from jaxsim import moved
 from jaxsim.cli.commands import app
 
 RELEASE = Path(__file__).parent / "io" / "stored" / "1"
-PINNED = json.loads((RELEASE / "interface.json").read_text("utf-8"))
+INTERFACES = {
+    path.parent.name: json.loads(path.read_text("utf-8"))
+    for path in sorted(RELEASE.parent.glob("*/interface.json"))
+}
+
+
+@pytest.fixture(params=INTERFACES)
+def pinned(request):
+    """What the release of one format version added to the interface."""
+    return INTERFACES[request.param]
 
 
 def find(name):
@@ -32,44 +41,53 @@ def run_program(name):
     return names
 
 
-@pytest.mark.parametrize("name", [name for name, arguments in PINNED["calls"].items() if arguments])
-def test_a_call_keeps_its_arguments_and_needs_no_new_one(name):
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [
+        (version, name)
+        for version, pinned in INTERFACES.items()
+        for name in pinned["calls"]
+        if pinned["calls"][name]
+    ],
+)
+def test_a_call_keeps_its_arguments_and_needs_no_new_one(version, name):
+    pinned = INTERFACES[version]
     now = inspect.signature(find(name)).parameters
-    for place, (argument, kind, default) in enumerate(PINNED["calls"][name]):
+    for place, (argument, kind, default) in enumerate(pinned["calls"][name]):
         assert now[argument].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument
         if default is not None:
             assert now[argument].default is not inspect.Parameter.empty
             assert default in ("...", repr(now[argument].default))
-    for argument in now.keys() - {argument for argument, _, _ in PINNED["calls"][name]}:
+    for argument in now.keys() - {argument for argument, _, _ in pinned["calls"][name]}:
         assert now[argument].default is not inspect.Parameter.empty
 
 
-def test_functions_classes_and_attributes_remain():
-    assert all(callable(find(name)) for name in PINNED["calls"])
-    for name, attributes in PINNED["attributes"].items():
+def test_functions_classes_and_attributes_remain(pinned):
+    assert all(callable(find(name)) for name in pinned["calls"])
+    for name, attributes in pinned["attributes"].items():
         kind = find(name)
         fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
         assert set(attributes) <= {*dir(kind), *fields}, name
 
 
-def test_commands_keep_their_flags():
+def test_commands_keep_their_flags(pinned):
     top = typer.main.get_command(app)
-    for name, flags in PINNED["flags"].items():
+    for name, flags in pinned["flags"].items():
         command = top.commands[name] if name else top
         assert set(flags) <= {flag for each in command.params for flag in each.opts}, name
 
 
-@pytest.mark.parametrize("name", PINNED["models"])
-def test_a_model_keeps_its_parameters_outputs_and_strata(name):
-    model, pinned = jaxsim.model(name), PINNED["models"][name]
+@pytest.mark.parametrize("name", INTERFACES["1"]["models"])
+def test_a_model_keeps_its_parameters_outputs_and_strata(name, pinned):
+    model, pinned = jaxsim.model(name), pinned["models"][name]
     assert set(pinned["parameters"]) <= model.parameters().keys()
     assert set(pinned["outputs"]) <= model.outputs().keys()
     assert (model.strata.age_labels, model.strata.group_labels) == (pinned["ages"], pinned["groups"])
 
 
-def test_shipped_scenarios_keep_their_names():
-    assert all(jaxsim.load(name) for name in PINNED["scenarios"])
+def test_shipped_scenarios_keep_their_names(pinned):
+    assert all(jaxsim.load(name) for name in pinned["scenarios"])
 
 
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
