@@ -92,7 +92,7 @@ def settled(band: Written, others: Collection[Written], known: Collection[str]) 
         any(upper + 1 == each.lower or each.upper + 1 == lower for each in spans),
     )
     # Two studies' 18-25 and 25-29 share an age too, but 25-29 is written the other way.
-    mixed = any(each.upper % 5 == 4 and each.lower % 5 == 0 for each in after)
+    mixed = any(each.upper % 5 == 4 and each.lower % 5 == 0 and each.upper < _OLDEST for each in after)
     if shares and not mixed and not any(upper + 1 == each.lower for each in spans):
         return band.label(inclusive=False)
     if not shares and (follows or not is_round):
@@ -106,10 +106,16 @@ def settled(band: Written, others: Collection[Written], known: Collection[str]) 
     )
 
 
+_SURVEYS_NAME = re.compile(r"^[A-Z]{2,8} ?| [A-Z]{3,8}$|Q[1-4]$")  # 2008-09 DHS, or CY2016Q1
 _YEAR = r"(?:x|y|yr|year ?)?((?:19|20|21)\d\d)(?:\.0)?"
 YEARS = re.compile(
     rf"{_YEAR}(?: ?(?:[-/]|to) ?(\d\d|\d{{4}}))?(?![\d.])\*?(?: ?\[yr\d+\]| \([^\d]*(?:covid-19)?[^\d]*\))?"
 )
+
+
+def years_of_survey(cell: Any) -> tuple[int, int] | None:
+    """As `years`, where the survey may be named too."""
+    return years(_SURVEYS_NAME.sub("", str(cell)))
 
 
 def years(text: str) -> tuple[int, int] | None:

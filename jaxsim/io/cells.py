@@ -29,14 +29,53 @@ _LIMIT = re.compile(r"[<>]=?|[≤≥]")
 _LEVEL = re.compile(r"(?i)^95 ?% ?(?:ci|ui|cri)\b[ :,=]*")
 _BRACKETED = re.compile(r"([^\[(]+)[\[(]([^\])]*)[\])] ?(%?)")
 _MILLIONS = re.compile(r"(?<=\d) ?(?:million|m)\b")
+_FIGURE = re.compile(r"[<>≤≥=+ -]*[.,]?\d[\d.,'’ ]*(?:e[+-]?\d+)?(?:m|million)?[% ]*(?:[\[(].*|[\])])?")
 _BETWEEN = r"(?<=[\d%])\s*(?:-|to|;|,\s)\s*|(?<=\.\d),|(?<=\.\d\d),"
+
+
+class Missing(str):
+    """An empty cell, unless the word that was `written` in it is a label: none, or Namibia's NA."""
+
+    written = ""
+
+
+class Ambiguous(ValueError):
+    """A number whose mark may part thousands or decimals."""
 
 
 def trim(cell: Any) -> Any:
     """Text without the spaces around it; the empty text for any kind of missing cell."""
-    if isinstance(cell, str):
-        return "" if cell.strip().lower() in _MISSING else cell.strip()
-    return "" if cell is None or pd.isna(cell) is True else cell
+    if not isinstance(cell, str):
+        return "" if cell is None or pd.isna(cell) is True else cell
+    if (text := cell.strip()).lower() not in _MISSING:
+        return text
+    if not text.isalpha():
+        return ""
+    missing = Missing()
+    missing.written = text
+    return missing
+
+
+def word_of(cell: Any) -> str:
+    return " ".join(str(cell).lower().split())
+
+
+def label_of(cell: Any) -> str:
+    """As `word_of`, where the cell is a label: a word for nothing is kept, and the code 1.0 is 1."""
+    is_whole = isinstance(cell, float) and cell.is_integer()
+    return word_of(int(cell) if is_whole else getattr(cell, "written", cell))
+
+
+def group_in_gap(cell: Any) -> str:
+    """The word in a missing cell, if it is spelt as people name a group, and not as programs mark a gap."""
+    return label_of(cell) if getattr(cell, "written", "") in ("none", "None", "na") else ""
+
+
+def is_figure(cell: Any) -> bool:
+    """Whether it looks like a number, with or without an interval, and not like ages or words."""
+    if not isinstance(cell, str):
+        return isinstance(cell, numbers.Real)
+    return bool(_FIGURE.fullmatch(bare(cell)))
 
 
 def bare(text: str) -> str:
@@ -77,7 +116,7 @@ def number(cell: Any, decimal: str) -> float:
         marks = [decimal[-1]] if decimal in _FORMS or (decimal and decimal[-1] in text) else []
         if not marks:
             whole = re.sub("[.,]", "", text)
-            raise ValueError(
+            raise Ambiguous(
                 f"'{cell}' could be {whole} or a decimal. Write {whole}, or {text}0 for the decimal."
             )
     plain = re.sub(rf"[^\de+\-{marks[0]}]", "", text).replace(",", ".")

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from jaxsim.io import bands, units
 from jaxsim.io.cells import DASHES
 
+_BOUND = r"(?:(?:ci|ui|conf) ?)?(?:{})(?: ?(?:bound|limit|estimate|ci|ui|95))*"
 ROLES = {
     "value": r"value|estimate|point estimate|data value|obs value|val|factvaluenumeric",
     "se": r"se|s\.e\.?|std\.? ?err(?:or)?|standard error",
-    "lower": r"(?:ci ?)?(?:lower|low|lo|lb|lci|lcl)(?: (?:bound|limit|estimate|ci))?|factvaluenumericlow",
-    "upper": r"(?:ci ?)?(?:upper|high|hi|ub|uci|ucl)(?: (?:bound|limit|estimate|ci))?|factvaluenumerichigh",
+    "lower": _BOUND.format("lower|low|lo|lb|lci|lcl|ll|lwr") + r"|l95|2\.5 ?%|factvaluenumericlow",
+    "upper": _BOUND.format("upper|high|hi|ub|uci|ucl|ul|upr") + r"|u95|97\.5 ?%|factvaluenumerichigh",
     "interval": r"ci|ui|(?:(?:confidence|uncertainty|credible) )?interval",
     "n": r"n|sample size",
 }
@@ -29,7 +30,7 @@ _LEVEL = r"(?<![\d.])(\d\d(?:\.\d)?) ?% ?(?=ci\b|ui\b|cri\b|conf|uncert|cred|low
 _NO_AGE = r"(?! ?(?:%|\d|months?|weeks?|days?|copies|cells|partners?|acts|drinks|times))"
 _BAND = re.compile(
     r"\[\d+ ?[:,-] ?\d+[\])]|\by\d{3}_\d{3}|\ball ages\b|"
-    rf"(?<![\w.])(?:\d\d? ?(?:-|to|_) ?\d{{1,3}}"
+    rf"(?<![\w.])(?<!\d-)(?:\d\d? ?(?:-|to|_) ?\d{{1,3}}(?!-\d)"  # not a part of a date
     rf"|\d\d(?: years)? ?{bands.OPEN}|(?:under|<|≥|>=) ?\d\d?){_NO_AGE}"
 )
 _FILLERS = (
@@ -62,6 +63,8 @@ class Heading(NamedTuple):
             raise ValueError(f"it is given two age bands, {age.label()} and {other.age.label()}.")
         if group and sex(other.group) not in ("", "all", sex(group)):
             raise ValueError(f"it is given two groups, {group} and {other.group}.")
+        if self.years and other.years and self.years != other.years:
+            raise ValueError(f"it is given two years, {self.years[0]} and {other.years[0]}.")
         if self.unit and other.unit and units.power(self.unit) != units.power(other.unit):
             raise ValueError(f"it is given two units, {self.unit} and {other.unit}.")
         return self._replace(age=age, group=group).over(other).over(self)
@@ -106,12 +109,15 @@ def described(text: str) -> Heading:
     for name in ("all", "female", "male") if "sex with" not in rest else ():
         rest, count = re.subn(rf"\b(?:{SEXES[name]})\b", " ", rest)
         groups += [name] * bool(count)
+    rest = re.sub(r"_(?=(?:lower|upper|se) *$)", " ", rest)
     bound = re.search(_ROLE_IN_WORDS, rest)
     vague = re.search(
         r"\b(?:adults?|child(?:ren)?|young|youth|adolescents?)\b|(?<![\w.-])[>]? ?\d\d?\b(?![.,]\d)", rest
     )
     rest = " ".join(re.sub(f"{_ROLE_IN_WORDS}|{_FILLERS}", " ", rest).split())
     group = "all" if len(groups) > 1 else "".join(groups)
+    if found and rest in ("total", "all", "both"):
+        rest, group = "", group or "all"
     return Heading(
         rest,
         role(bound[0]) if bound else "",
@@ -182,6 +188,8 @@ def named(text: str, known: Collection[str]) -> Heading:
     if (start := bands.YEARS.match(text)) and not text[start.end() : start.end() + 1].isalnum():
         after = named(text[start.end() :].strip(" _,."), known)
         return said.over(after._replace(years=bands.years(start[0])))
+    if own := role(text):
+        return said.over(Heading(role=own))
     unit, rest = units.find(_without_level(text))
     if own := role(rest.strip(" ,")):
         return said.over(Heading(role=own, unit=unit))

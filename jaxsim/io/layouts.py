@@ -1,21 +1,28 @@
 """What each column of a table of targets is for: long, wide, or with years across."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Collection, Mapping
 
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.io import headings, units
+from jaxsim.io import bands, cells, headings, units
+from jaxsim.io.cells import label_of
+from jaxsim.io.columns import Column, lettered
 from jaxsim.io.headings import Heading
-from jaxsim.io.tables import Table, word_of
+from jaxsim.io.tables import TOTAL, Table
 
 ADVICE = "Rename or skip a column with --column OLD=NEW or --column OLD=."
 READ_BEFORE = ("origin", "last_year", "limit", "stated_unit", "title_unit")
 """What `read_targets` adds, and takes back as it stands."""
+LETTERS_OF_SEXES = ("f", "m")
+_END_OF_AGES = r"(?:{0}) ?age|age ?(?:group ?|grp ?)?(?:years )?(?:{0})"
 FIELDS = {
     "output": "output",
     "year": r"years?|time|time period|period|survey ?year",
     "age": r"age|ages|age (?:group|band|range)|agegroup|age \(years\)",
+    "first_age": _END_OF_AGES.format("start|from|min|minimum|lower|low|lo|first|begin"),
+    "last_age": _END_OF_AGES.format("end|to|max|maximum|upper|high|hi|last|stop"),
     "group": r"group|sex|gender",
     "unit": r"units?|unit (?:of )?measure",
     "likelihood": "likelihood",
@@ -26,6 +33,7 @@ _PLACES = (
     r"(?:country|area|location|region|geography|state|province|district)(?: (?:name|code|id))?"
     r"|iso3?|fips|entity|code"
 )
+_MAY_MATTER = r"\bage|(?:start|end|min|max)age|\bsex|gender|prefix|\bunits?\b|^(?:from|to)$"
 _REMARKS = r"(?:.* )?(?:foot)?notes?|formatted|study|citation|survey(?: id)?"
 
 
@@ -82,7 +90,7 @@ class Layout:
     """Columns by their places. Each of the `measures` is a heading, and its columns by their roles.
 
     `descriptions` say in words what a row holds, and `qualifiers` at most its ages, sex and unit.
-    `labels` must be alike in every row, or a choice is missing.
+    `labels` must be alike in every row, or a choice is missing. `skipped` are those that * left out.
     """
 
     fields: dict[str, int] = dataclasses.field(default_factory=dict)
@@ -90,6 +98,7 @@ class Layout:
     descriptions: list[int] = dataclasses.field(default_factory=list)
     qualifiers: list[int] = dataclasses.field(default_factory=list)
     labels: list[int] = dataclasses.field(default_factory=list)
+    skipped: list[int] = dataclasses.field(default_factory=list)
 
     @property
     def is_long(self) -> bool:
@@ -99,48 +108,55 @@ class Layout:
 def layout(
     table: Table,
     columns: Mapping[str, str],
-    chosen: Collection[str],
     known: Collection[str],
+    groups: Collection[str],
     has_output: bool,
 ) -> Layout:
-    """`chosen` are the columns by which rows were chosen. A table that `has_output` was given that."""
+    """`known` are the model's outputs. A table that `has_output` was given that."""
     found, numbers = Layout(), {}
-    for place, (word, original) in enumerate(zip(table.header, table.originals, strict=True)):
-        mapped, field = original in columns, "" if word in known else field_of(word)
-        plain = "" if word in known or mapped else _spaced(word)
+    for place, column in enumerate(table.columns):
+        word, mapped = column.word, column.mapped or column.upper in columns
+        field, plain = ("", "") if word in known else (field_of(word), _spaced(word))
         if field in found.fields:
-            raise InputError(f"{table.name} has two columns for {field}.")
+            twins = _lettered(table, [found.fields[field], place])
+            raise InputError(f"{table.name} has two columns for {field.replace('_', ' ')}: {twins}")
         if field:
             found.fields[field] = place
         elif re.fullmatch(_DESCRIPTIONS, plain):
             found.descriptions.append(place)
-        elif re.fullmatch(_PLACES, plain):
-            found.labels += [place] * (original not in chosen)
-        elif original in chosen and not mapped:
+        elif re.fullmatch(_PLACES, plain) and not column.mapped:
+            found.labels += [place] * (not column.chosen)
+        elif column.chosen and not column.mapped:
             found.qualifiers.append(place)
-        elif not re.fullmatch(_REMARKS, plain):
-            if columns.get(upper := table.uppers[place]) == "":
-                continue
-            own = _heading(table, word, original if mapped else "", known)
-            own, mapped = _under(table, own, upper, columns, known), mapped or upper in columns
-            if (
-                mapped
-                or "*" not in columns
-                or own.name in known
-                or (not own.name and (own.role or own.years))
-            ):
-                numbers[place] = own
-            elif _holds_strata(table, place):  # to skip it would make every row everybody's
-                found.qualifiers.append(place)
-            elif re.search(r"\bage|\bsex|gender|prefix", _spaced(word)) and any(
-                r[place] != "" for _, r in table.rows
-            ):
+        elif not word or (re.fullmatch(_REMARKS, plain) and not column.mapped):
+            continue
+        elif columns.get(column.upper) != "":
+            own = _heading(table, word, column.original if column.mapped else "", known)
+            own = _of_group(own, groups)
+            if column.upper in columns and not (column.mapped or own.name in known):
+                own = own._replace(name="")
+            own = _under(table, own, column.upper, columns, known, groups)
+            if mapped or own.name in known or (not own.name and (own.role or own.years)):
+                numbers[place] = _over_unit(table, own, column)
+            elif _holds_groups(table, place, groups) or ("*" in columns and _holds_strata(table, place)):
+                found.qualifiers.append(place)  # to skip it would make every row everybody's
+            elif "*" not in columns:
+                numbers[place] = _over_unit(table, own, column)
+            elif re.search(_MAY_MATTER, plain) and any(row[place] != "" for _, row in table.rows):
                 raise InputError(
                     f"{table.name}: '{word}' may change what the values mean, so * doesn't skip it. {ADVICE}"
                 )
+            else:
+                found.skipped.append(place)
+    if len(ends := {"first_age", "last_age"} & {*found.fields}) == 1 and "age" not in found.fields:
+        raise InputError(
+            f"{table.name}: '{table.originals[found.fields[ends.pop()]]}' gives only one end of each age "
+            "band. Name both columns, with --column OLD=first_age and --column OLD=last_age, or write bands "
+            "such as 15-49 in a column age."
+        )
     names = {each.name for each in numbers.values()} - {""}
     across = any(each.years and not each.name for each in numbers.values())
-    valued = any(each.role == "value" for each in numbers.values())
+    valued = any(each.role == "value" and not each.name for each in numbers.values())
     if has_output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
         # That name is the table's own word for the output.
         for place, each in numbers.items():
@@ -148,34 +164,107 @@ def layout(
                 _heading(table, "", table.header[place], ()).over(each)._replace(name="", role=each.role)
             )
     if across:
-        found.labels += [place for place, each in numbers.items() if not each.years]
+        undated = [place for place, each in numbers.items() if not each.years]
+        found.labels += [place for place in undated if not TOTAL.fullmatch(table.header[place])]
         numbers = {place: each for place, each in numbers.items() if each.years}
-    elif "output" in found.fields or any(each.role == "value" and not each.name for each in numbers.values()):
+    elif "output" in found.fields or valued:
         usual = ["output", "year", "age", "group", "value", "se", "lower", "upper", "n", "unit", "likelihood"]
         for place in [place for place, each in numbers.items() if each.name]:
             raise InputError(f"{table.name}: {unknown('column', table.header[place], usual)} {ADVICE}")
     found.measures = _measures(table, numbers)
+    _read_row_names(table, found, known, groups)
     return found
 
 
+def _lettered(table: Table, places: list[int]) -> str:
+    """These columns by name and by letter, and how to pick among them."""
+    letters = [lettered(table.columns[place].place) for place in places]
+    names = [f"'{table.originals[place]}' ({letter})" for place, letter in zip(places, letters, strict=True)]
+    return (
+        f'{" and ".join(names)}. Skip one by its letter, as in --column "{letters[-1]}=", or rename it with '
+        f'--column "{letters[-1]}=NEW".'
+    )
+
+
+def _read_row_names(table: Table, found: Layout, known: Collection[str], groups: Collection[str]) -> None:
+    """A column without a name may hold the years, outputs, ages, groups or places of its rows."""
+    dated, unread = any(heading.years for heading, _ in found.measures), []
+    for place in [place for place, word in enumerate(table.header) if not word]:
+        names = [row[place] for _, row in table.rows if row[place] != ""]
+        if not (names := [name for name in names if not TOTAL.fullmatch(label_of(name))]):
+            continue
+        if not dated and "year" not in found.fields and all(map(_is_year, names)):
+            found.fields["year"] = place
+        elif found.is_long and "output" not in found.fields and all(label_of(n) in known for n in names):
+            found.fields["output"] = place
+        elif _holds_groups(table, place, groups) or _holds_strata(table, place):
+            found.qualifiers.append(place)
+        elif not any(map(cells.is_figure, names)) and (dated or len(set(names)) < len(names)):
+            unread.append(place)
+    # Names that nothing else tells apart are a choice to be made, such as one of countries.
+    read = [*found.fields.values(), *found.descriptions, *found.qualifiers, *found.labels]
+    if unread and len({tuple(row[k] for k in read) for _, row in table.rows}) < len(table.rows):
+        found.labels += unread[::-1] * ("output" not in found.fields)
+
+
+def _is_year(cell: object) -> bool:
+    with contextlib.suppress(ValueError):
+        return bool(bands.years_of_survey(cell))
+    return False
+
+
+def _holds_groups(table: Table, place: int, groups: Collection[str]) -> bool:
+    labels = {label_of(row[place]) for _, row in table.rows} - {"", "all", "total"}
+    return (
+        any(row[place] != "" for _, row in table.rows)
+        and bool(labels)
+        and labels <= {*groups, *LETTERS_OF_SEXES}
+    )
+
+
+def _over_unit(table: Table, own: Heading, column: Column) -> Heading:
+    """With what the header's row of units says."""
+    if not column.unit or own.role == "n":
+        return own
+    try:
+        said, unit = headings.described(column.unit + " "), units.named(column.unit.strip("()[] "))
+        if unit is None and said.name and not (headings.role(column.unit) or said.age or said.group):
+            raise ValueError(f"'{column.unit}' is no unit that can be read. Write such as %, or number.")
+        return own.together(said._replace(name="", unit=unit or said.unit))
+    except ValueError as error:
+        raise InputError(f"{table.name}, column '{column.original}': {error}") from None
+
+
 def _holds_strata(table: Table, place: int) -> bool:
-    texts = {word_of(row[place]) for _, row in table.rows} - {""}
+    texts = {cells.word_of(row[place]) for _, row in table.rows} - {""}
     said = {text: quietly(text, ()) for text in texts}
     found = [text for text, each in said.items() if each.age or (each.group and not each.name)]
     return bool(found) and (len(found) == len(texts) or any(re.search("[a-z]{3}", text) for text in found))
 
 
+def _of_group(heading: Heading, groups: Collection[str]) -> Heading:
+    """A column may be named after one of the model's groups, as after a sex."""
+    is_group = heading.name in (*groups, *LETTERS_OF_SEXES)
+    return heading._replace(name="", group=heading.name) if is_group else heading
+
+
 def _under(
-    table: Table, own: Heading, upper: str, columns: Mapping[str, str], known: Collection[str]
+    table: Table,
+    own: Heading,
+    upper: str,
+    columns: Mapping[str, str],
+    known: Collection[str],
+    groups: Collection[str],
 ) -> Heading:
     """With what the header's upper row says. That names the output only where the lower one doesn't."""
     if not upper:
         return own
-    above = _heading(table, columns.get(upper, upper), upper, known)
+    above = _of_group(_heading(table, columns.get(upper, upper), upper, known), groups)
     try:
-        return own.together(
-            above._replace(role="", name="" if own.years and upper not in columns else above.name)
-        )
+        # A label such as 95 % CI may reach over columns that are not its own, but one with years doesn't.
+        role = above.role if own.years or above.years else ""
+        name = "" if own.years and upper not in columns else above.name
+        return own.together(above._replace(role=role, name=name))
     except ValueError as error:
         raise InputError(f"{table.name}, under '{upper}': {error}") from None
 
@@ -206,8 +295,8 @@ def _measures(
     found = [(each, {"value": (place, each)}) for place, each in numbers.items() if is_value(each)]
     for number, (each, _) in enumerate(found):
         if any(key(each) == key(other) for other, _ in found[:number]):
-            twins = [table.originals[roles["value"][0]] for other, roles in found if key(other) == key(each)]
-            raise InputError(f"{table.name} has two columns for one value: {' and '.join(twins)}. {ADVICE}")
+            twins = [roles["value"][0] for other, roles in found if key(other) == key(each)]
+            raise InputError(f"{table.name} has two columns for one value: {_lettered(table, twins)}")
     for place, each in numbers.items():
         if is_value(each) or not (found or each.name):
             continue

@@ -7,14 +7,15 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxsim.engine.errors import InputError
-from jaxsim.io import bands, cells, estimates, headings, layouts, units
-from jaxsim.io.cells import Figure
+from jaxsim.io import bands, cells, doubts, estimates, headings, layouts, units
+from jaxsim.io.cells import Figure, label_of, word_of
+from jaxsim.io.fields import ages_of, group_of, years_of
+from jaxsim.io.headers import Row
 from jaxsim.io.headings import Heading
-from jaxsim.io.tables import Table, is_wanted, word_of
+from jaxsim.io.tables import TOTAL, Table, is_wanted, require_saved
 
-_SURVEYS_NAME = re.compile(r"^[A-Z]{2,8} ?| [A-Z]{3,8}$|Q[1-4]$")  # 2008-09 DHS, or CY2016Q1
-_SOME_PEOPLE = re.compile(r"pregnant|sex workers?|sex with men|who inject|prisoners|urban|rural")
-_SEVERAL = "several units"
+_CODED = ("group", "age", "unit")  # the fields whose labels can be given other names
+_EVERY_YEAR = r"(?:all|overall|average|mean)\b\D*|(?:total|sum)\b.*"
 
 
 class _Entry(NamedTuple):
@@ -30,6 +31,9 @@ class _Entry(NamedTuple):
 def _at(where: str) -> Iterator[None]:
     try:
         yield
+    except cells.Ambiguous as error:
+        advice = "Or say which mark the file has before its decimals: --decimal point, or --decimal comma."
+        raise InputError(f"{where}: {error} {advice}") from None
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(f"{where}: {error}") from None
 
@@ -44,24 +48,58 @@ class Reader:
         chosen: Mapping[str, Sequence[Any]],
         outputs: Collection[str],
         age_labels: Collection[str],
+        groups: Collection[str],
         output: str | None,
     ) -> None:
         """`output` is that of values which name none themselves."""
         self.table, self.columns, self.chosen = table, columns, chosen
-        self.outputs, self.age_labels, self.output = outputs, age_labels, output
-        self.layout = layout = layouts.layout(table, columns, chosen, outputs, bool(output))
+        self.outputs, self.age_labels, self.groups, self.output = outputs, age_labels, groups, output
+        self.layout = layout = layouts.layout(table, columns, outputs, groups, bool(output))
         self.naming = [layout.fields["output"]] if "output" in layout.fields else []
         self.naming += layout.descriptions
         self.labelling = [*self.naming, *layout.qualifiers]
         self.across = any(each.years for each, _ in layout.measures)
-        self.words = {*table.words, *(word_of(row[k]) for _, row in table.rows for k in self.labelling)}
-        self.words |= {"year"} if self.across else set()
+        self.words = {*table.words, *(label_of(row[k]) for _, row in table.rows for k in self.labelling)}
+        self.words |= {
+            code
+            for name in {*_CODED} & {*layout.fields}
+            for cell in {label_of(row[layout.fields[name]]) for _, row in table.rows}
+            for code in self._codes(name, cell)
+        }
+        self.words |= {"year"} if self.across or "year" in layout.fields else set()
         self.doubts: list[str] = []
         self._said: dict[tuple[int, str], Heading | None] = {}
         rows = table.rows
-        while len(table.header) > 1 and rows and _is_footnote(rows[-1][1]):
+        while len(table.header) > 1 and rows and _is_footnote(rows[-1][1], table.header):
             rows = rows[:-1]
-        self.rows = rows
+        self.above_footnotes = rows
+        self.rows = self._without_totals(rows)
+        if (place := layout.fields.get("year")) is None:
+            return
+        if "year" in chosen and not table.columns[place].chosen:  # whatever its column is called
+            self.rows = [(number, row) for number, row in self.rows if is_wanted(row[place], chosen["year"])]
+        if not table.header[place]:
+            self.doubts.append(f"{table.name}: {table.originals[place]} is taken to hold the years.")
+
+    def _without_totals(self, rows: list[Row]) -> list[Row]:
+        """A total over ages or groups is a target. One over years or outputs is none."""
+        year, output = (self.layout.fields.get(name) for name in ("year", "output"))
+        dated = year is not None and any(row[year] != "" for _, row in rows)
+
+        def is_total(row: list[Any]) -> bool:
+            if output is not None and TOTAL.fullmatch(word := word_of(row[output])):
+                return word not in self.outputs and word not in self.columns
+            if year is None or not dated or (output is not None and row[output] != "" and row[year] == ""):
+                return False
+            labels = row if row[year] == "" else [row[year]]
+            return any(TOTAL.fullmatch(word_of(cell)) for cell in labels) or bool(
+                re.fullmatch(_EVERY_YEAR, word_of(row[year]))
+            )
+
+        if totals := {number for number, row in rows if is_total(row)}:
+            more = f", as are {len(totals) - 1} more" * (len(totals) > 1)
+            self.doubts.append(f"{self.table.name}, row {min(totals)}: this row of totals is left out{more}.")
+        return [(number, row) for number, row in rows if number not in totals]
 
     def targets(self) -> list[dict[str, Any]]:
         name = self.table.name
@@ -71,7 +109,7 @@ class Reader:
         entries = [each for number, row in self.rows for each in self._entries(number, row, given)]
         entries = _with_bounds(entries)
         if given.name:  # the title is then of these very numbers
-            own = Heading(unit=_unit_in(self.table.title).replace(_SEVERAL, ""))
+            own = Heading(unit=doubts.unit_in(self.table.title).replace(doubts.SEVERAL, ""))
             with contextlib.suppress(ValueError):
                 own = headings.described(self.table.title + " ")._replace(name="", role="")
             entries = [
@@ -85,51 +123,14 @@ class Reader:
             raise InputError(f"{name} has no values.")
         if self.layout.is_long and (empty := [each.where for each in entries if "value" not in each.figures]):
             self.doubts.append(f"Skipped {len(empty)} targets that have no value, first {empty[0]}.")
-        for each in found if (unit := _unit_in(self.table.title)) else ():
+        for each in found if (unit := doubts.unit_in(self.table.title)) else ():
             each.setdefault("title_unit", "" if each["stated_unit"] else unit)
-        footnotes = (word_of(row[0]) for _, row in self.table.rows[len(self.rows) :])
-        unit = _unit_in("; ".join([self.table.remarks, *footnotes]))
-        if unit and not all(each["stated_unit"] for each in found):
-            self.doubts.append(f"{name}: a note mentions {unit}, but only a column can state a value's unit.")
-        self.doubts += self._unapplied(found)
-        self.doubts = list(
-            {text.partition(": ")[2][:20] or text: text for text in reversed(self.doubts)}.values()
-        )
+        self.doubts += doubts.unread(self.table, self.layout, self.above_footnotes, found)
+        self.doubts += doubts.own_groups(self.table, self.groups, found)
+        # One of each kind is enough, and what follows its place shows the kind.
+        kinds = {text.partition(": ")[2][:24] or text: text for text in reversed(self.doubts)}
+        self.doubts = list(kinds.values())
         return found
-
-    def _unapplied(self, found: list[dict[str, Any]]) -> Iterator[str]:
-        """What the file says where it is not read."""
-        table, title = self.table, layouts.quietly(self.table.title.replace("|", " ").replace("&", " "), ())
-        for name, said in {"age": title.age and title.age.label(), "group": title.group}.items():
-            if said and said != "all" and all(each[name] == "all" for each in found):
-                yield f"{table.name}: its title gives the {name} {said}, but the targets are everybody's."
-        if all(math.isnan(each["year"]) for each in found):
-            numbers = {place for _, roles in self.layout.measures for place, _ in roles.values()}
-            numbers |= {self.layout.fields.get("origin", -1)}
-            texts = {str(cell) for _, row in self.rows for k, cell in enumerate(row) if k not in numbers}
-            if year := re.search(
-                r"(?<![\d.])(?:19|20)\d\d(?![\d.])", " ".join([table.title, *table.originals, *sorted(texts)])
-            ):
-                yield (
-                    f"{table.name}: it mentions {year[0]} but has no column year, so the run's last year is "
-                    "taken. Use --column OLD=year, or OUTPUT@YEAR."
-                )
-        elif blank := [each["origin"] for each in found if math.isnan(each["year"])]:
-            yield f"{blank[0]}: an empty year is the run's last. No year, age or sex is copied down."
-        labels = {
-            word_of(row[k])
-            for _, row in self.rows
-            for k in self.labelling
-            if k != self.layout.fields.get("output")
-        }
-        if people := _SOME_PEOPLE.search(" ".join([table.title, *table.originals, *sorted(labels)])):
-            yield f"{table.name}: it speaks of '{people[0]}', and is compared with all of the model's people."
-        if not all(each["stated_unit"] for each in found) and any(
-            "rate" in map(word_of, row) for _, row in self.rows
-        ):
-            yield f"{table.name}: it calls its values a rate, without saying per how many. State the unit."
-        if {"metric", "metric_name"} & {*table.words} and any(each["stated_unit"] == "%" for each in found):
-            yield f"{table.name}: 'Percent' is taken at its word. Some exports hold shares under it."
 
     def _titled(self, entry: _Entry, title: Heading) -> dict[str, Figure]:
         unit = "" if any(each.unit for each in entry.figures.values()) else title.unit
@@ -142,11 +143,11 @@ class Reader:
         table, layout = self.table, self.layout
         named = [each for each, _ in layout.measures if each.name]
         wide = "year" in layout.fields or any(each.name in self.outputs for each in named)
-        wide |= any(table.originals[own["value"][0]] in self.columns for _, own in layout.measures)
+        wide |= any(table.columns[own["value"][0]].mapped for _, own in layout.measures)
         if not layout.measures or (named and not (wide or self.across)):
             raise InputError(
                 f"{table.name} needs the columns output and value, or else year and a column for each "
-                f"output, or years across. It has: {', '.join(table.header)[:200]}."
+                f"output, or years across. It has: {', '.join(table.originals)[:200]}. {layouts.ADVICE}"
             )
         if given.name and (named or "output" in layout.fields):
             raise InputError(f"{table.name} names its own outputs, so it can't be given {given.name}.")
@@ -164,21 +165,24 @@ class Reader:
     def _unread_descriptions(self, named_elsewhere: bool) -> list[int]:
         """Those that don't give the output, and by which no rows were chosen."""
         own = self.layout.descriptions[not (named_elsewhere or "output" in self.layout.fields) :]
-        return [k for k in own if self.table.originals[k] not in self.chosen]
+        return [k for k in own if not self.table.columns[k].chosen]
 
     def _kinds(self, place: int) -> list[str]:
         """A column's values, of which those count as one that differ only in age, sex or role."""
-        texts = dict.fromkeys(row[place] for _, row in self.rows if row[place] != "")
+        texts = dict.fromkeys(getattr(row[place], "written", row[place]) for _, row in self.rows)
+        describes = place in self.layout.descriptions
         kinds = {
-            layouts.quietly(word, ()).name if place in self.layout.descriptions else word: str(text)
+            layouts.quietly(word, ()).name * (word not in (*self.groups, *layouts.LETTERS_OF_SEXES))
+            if describes
+            else word: str(text)
             for text in reversed(texts)
-            if (word := word_of(text)) not in self.columns
+            if (word := label_of(text)) and word not in self.columns
         }
         return list(kinds.values())[::-1]
 
     def _labelled(self, place: int, cell: Any) -> Heading | None:
         """What a row's label says. It is `None` if the row is to be skipped."""
-        word = word_of(cell)
+        word = label_of(cell) if label_of(cell) in (*self.groups, *self.columns) else word_of(cell)
         if (place, word) not in self._said:
             is_output = place == self.layout.fields.get("output")
             try:
@@ -190,6 +194,8 @@ class Reader:
                 own = Heading(unit=units.find(word)[0])  # the user has said which ages it means
             if is_output and own.name == word:  # a user's own output may have capitals
                 own = own._replace(name=str(cell))
+            if not is_output and (word in self.groups or word in layouts.LETTERS_OF_SEXES):
+                own = Heading(group=word)
             if place in self.layout.qualifiers:
                 own = own._replace(name="")
             if self.columns.get(word):
@@ -197,48 +203,42 @@ class Reader:
             self._said[place, word] = None if self.columns.get(word) == "" else own
         return self._said[place, word]
 
-    def _of_row(self, row: list[Any], fields: Mapping[str, Any]) -> Heading | None:
+    def _codes(self, field: str, label: str) -> list[str]:
+        """What an option may call a label: 1, or sex:1 if another column has that code too. The last wins."""
+        return [label, f"{self.table.originals[self.layout.fields[field]]}:{label}"] if label else []
+
+    def _of_row(self, where: str, row: list[Any], fields: Mapping[str, Any]) -> Heading | None:
         said = [self._labelled(k, row[k]) for k in self.labelling]
-        if None in said:
+        meanings = {
+            name: self.columns[code]
+            for name in {*_CODED} & {*fields}
+            for code in self._codes(name, label_of(fields[name]))
+            if code in self.columns
+        }
+        if None in said or "" in meanings.values():
             return None
+        fields = {**fields, **meanings}
         if (unit := units.named(word_of(fields.get("unit", "")))) is None:
             raise ValueError(
                 f"'{fields['unit']}' is no unit that can be read. Write such as %, per 1,000 or share."
             )
-        group = word_of(fields.get("group", ""))
-        found = Heading(
-            unit=unit,
-            age=bands.written(fields["age"]) if fields.get("age", "") != "" else None,
-            group=headings.sex(group)
-            if len(group) > 1 and group not in ("men", "women", "boys", "girls")
-            else group,
-            years=self._years(fields),
-        )
+        found = Heading(unit=unit, age=ages_of(fields), years=years_of(fields, self.table.decimal))
+        if "group" in fields:
+            group, doubt = group_of(fields["group"], self.groups)
+            found = found.together(group)
+            self.doubts += [f"{where}: {doubt}"] * bool(doubt)
         both = zip(self.labelling, said, strict=True)
-        mapped = [each for k, each in both if word_of(row[k]) in self.columns]
+        mapped = [each for k, each in both if label_of(row[k]) in self.columns]
         for each in filter(None, [*mapped, *said]):
             found = found.together(each)
         return found
 
-    def _years(self, fields: Mapping[str, Any]) -> tuple[int, int] | None:
-        cell = fields.get("year", "")
-        if isinstance(cell, str) and (span := bands.years(_SURVEYS_NAME.sub("", cell))):
-            return span
-        try:
-            year, last = (
-                cells.number(each, self.table.decimal) for each in (cell, fields.get("last_year", ""))
-            )
-        except ValueError as error:
-            raise ValueError(f"in the column 'year', {error}") from None
-        if not math.isnan(year) and not year.is_integer():
-            raise ValueError(f"the year {year:g} is not whole. Results are reported for whole years.")
-        return None if math.isnan(year) else (int(year), int(year if math.isnan(last) else last))
-
     def _entries(self, number: int, row: list[Any], given: Heading) -> Iterator[_Entry]:
         table, layout, where = self.table, self.layout, f"{self.table.name}, row {number}"
         fields = {name: row[place] for name, place in layout.fields.items()}
+        require_saved([*fields.values(), *(row[k] for k in self.labelling)])
         with _at(where):
-            if (own := self._of_row(row, fields)) is None:
+            if (own := self._of_row(where, row, fields)) is None:
                 return
             if "year" in fields and not (own.years or layout.is_long):
                 raise ValueError("the year is missing.")
@@ -249,6 +249,7 @@ class Reader:
             with _at(column):
                 heading = given.together(measure._replace(role="")).together(own)
             figures: dict[str, Figure] = {}
+            require_saved(row[place] for place, _ in roles.values())
             for role, (place, said) in roles.items():
                 with _at(f"{where}, column '{table.originals[place]}'"):
                     for name, each in estimates.figures(role, row[place], table.decimal).items():
@@ -285,16 +286,10 @@ class Reader:
         return numbers | kept | strata | texts | {"group": heading.group or "all"}
 
 
-def _unit_in(title: str) -> str:
-    try:
-        return units.find(title)[0]
-    except ValueError:
-        return _SEVERAL
-
-
-def _is_footnote(row: list[Any]) -> bool:
-    alone = isinstance(row[0], str) and all(cell == "" for cell in row[1:])
-    return alone and len(row[0].split()) > 2 and not re.search(r"[~|]|[<>=]=", row[0])
+def _is_footnote(row: list[Any], header: list[str]) -> bool:
+    text, *others = (cell for cell, word in zip(row, header, strict=True) if word)
+    alone = isinstance(text, str) and all(cell == "" for cell in others)
+    return alone and len(text.split()) > 2 and not re.search(r"[~|]|[<>=]=", text)
 
 
 def _with_bounds(entries: list[_Entry]) -> list[_Entry]:

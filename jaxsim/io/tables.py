@@ -5,27 +5,28 @@ import csv
 import dataclasses
 import io
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.io import cells
+from jaxsim.io import cells, headers
+from jaxsim.io.cells import label_of, word_of
+from jaxsim.io.columns import Column, arranged, kept_as, lettered
+from jaxsim.io.headers import Row
 from jaxsim.io.text import PathLike, decode, read_bytes
-from jaxsim.io.workbooks import Workbook
+from jaxsim.io.workbooks import Unsaved, Workbook
 
 MOST_MEGABYTES = 100
 MOST_CELLS = 20_000_000
 _TITLE_ROWS = 50
 _NUMBER = r"\d+(?:\.\d+)?"
-# What R, pandas and people call columns that hold row names or remarks.
-_REMARKS = re.compile(
-    r"x|\.\.\.1|unnamed: \d+|index|row|id|notes?|remarks?|comments?|sources?|references?|label"
-)
+TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?")
 
-Row = tuple[int, list[Any]]
 Rank = Callable[[list[str]], float]
 """How much a row looks like the header: 0 for not at all."""
 
@@ -46,23 +47,25 @@ class Limit(NamedTuple):
 
 @dataclasses.dataclass
 class Table:
-    """Cells under lower-case headers. `decimal` is the mark that the file shows it uses, if it does.
+    """Cells in `columns`. `decimal` is the mark that the file shows it uses, if it does.
 
-    `originals` are those headers before they were renamed, `words` are all of the file's, and `title` is
-    whatever stands above them. `remarks` are its comments and columns of notes. If the header has two rows,
-    `uppers` is what stands over each column.
+    `words` are all that an option may call a column. `title` is whatever stands above the header, `remarks`
+    are comments and notes, and `own_name` is that of the file and its sheet.
     """
 
     name: str
-    header: list[str]
+    columns: list[Column]
     rows: list[Row]
     decimal: str = "."
     total_row: int | None = None  # the last row's number, if any of its cells calls it a total
-    originals: list[str] = dataclasses.field(default_factory=list)
     words: list[str] = dataclasses.field(default_factory=list)
     title: str = ""
-    remarks: str = ""
-    uppers: list[str] = dataclasses.field(default_factory=list)
+    remarks: list[str] = dataclasses.field(default_factory=list)
+    own_name: str = ""
+
+    def __post_init__(self) -> None:
+        self.header = [column.word for column in self.columns]
+        self.originals = [column.original for column in self.columns]
 
     def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each row's place, for messages, and its cells."""
@@ -77,15 +80,22 @@ class Table:
             raise InputError(f"{where}, column '{column}': {error}") from None
 
 
-def word_of(cell: Any) -> str:
-    return " ".join(str(cell).lower().split())
+def require_saved(row: Iterable[Any]) -> None:
+    for cell in row:
+        if isinstance(cell, Unsaved):
+            raise cell.error
 
 
 class Choice(NamedTuple):
-    """A `sheet`, and `rows` by their columns' values. The caller minds missing and twin columns."""
+    """A `sheet`, `rows` by their columns' values, and a `decimal` mark.
+
+    With one, a header may have several rows. The caller minds missing and twin columns, row names, totals
+    and unsaved formulas.
+    """
 
     rows: Mapping[str, Sequence[Any]] = {}
     sheet: str | None = None
+    decimal: str = ""
 
 
 def read_table(
@@ -111,7 +121,7 @@ def read_table(
         """Refuse a table that is surely too long, by its last column, before the slow work on every cell."""
         head = list(itertools.islice(_filled(rows), _TITLE_ROWS))
         start = -best_header(head)[2]
-        words = [_kept_as(word_of(cell), renamed) for cell in head[start][1]] if head else []
+        words = [kept_as(word_of(cell), renamed) for cell in head[start][1]] if head else []
         if any(words) and not (choice and choice.rows):
             last = max(k for k, word in enumerate(words) if word)
             title = head[start][1][last]
@@ -123,75 +133,101 @@ def read_table(
             limit.require(name, list(filter(None, words)), surely)
 
     comments: list[str] = []
+    own_name, is_text = "", False
     if isinstance(source, pd.DataFrame):
         name, decimal = f"the {what}", "."
-        frame = source.reset_index() if any(source.index.names) else source
-
-        def frame_rows() -> Iterator[Any]:
-            return enumerate(itertools.chain([frame.columns], frame.itertuples(index=False, name=None)))
-
-        screen(frame_rows())
-        rows = list(_filled(frame_rows()))
+        screen(_frame_rows(source))
+        rows = list(_filled(_frame_rows(source)))
     else:
-        name, content = str(source), read_bytes(source, MOST_MEGABYTES)
+        name, own_name, content = str(source), PurePath(source).stem, read_bytes(source, MOST_MEGABYTES)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 f"{name} is an old or password-protected workbook. Save it as plain .xlsx or CSV."
             )
-        if content.startswith(b"PK\x03\x04"):
-            sheet = choice.sheet if choice else None
-            rows, decimal = _best_sheet(Workbook(content, name), best_header, sheet), ""
-            name += f", sheet '{sheet}'" * bool(sheet)
-        else:
+        if is_text := not content.startswith(b"PK\x03\x04"):
             rows, decimal = _delimited(text := decode(content, name), name, best_header, screen)
             comments = re.findall(r"(?m)^# .*", text)
+        else:
+            sheet = choice.sheet if choice else None
+            (title, rows), decimal = _best_sheet(Workbook(content, name), best_header, sheet), ""
+            name, own_name = name + f", sheet '{sheet}'" * bool(sheet), f"{own_name} {title}"
     start = -best_header(rows)[2]
     if len(rows) < start + 2:
         raise InputError(f"{name} has no rows below a header.")
-    header = [word_of(cell) for cell in rows[start][1]]
-    for old in () if choice else renamed.keys() - set(header):
-        raise InputError(f"{name}: {unknown('column', old, filter(None, header))}")
-    body = [(number, row) for number, row in rows[start + 1 :] if row != rows[start][1]]
-    every = body
-    for column, wanted in choice.rows.items() if choice else ():
-        body = _chosen(name, body, column, header.index(column), wanted) if column in header else body
-    table = _by_column(name, header, body, renamed, twins=choice is not None)
-    uppers = _uppers(rows[start - 1], rows[start]) if start else []
-    above = [cell for _, row in rows[: start - bool(uppers)] for cell in row] + [
-        (choice and choice.sheet) or ""
-    ]
-    table.words, table.title = header + uppers, word_of(" ".join(map(str, above)))
-    table.uppers = [uppers[k] if uppers else "" for k, word in enumerate(header) if _kept_as(word, renamed)]
-    notes = [k for k, word in enumerate(header) if _REMARKS.fullmatch(word) and word not in renamed]
-    said = (row[k] for _, row in body for k in notes if k < len(row) and isinstance(row[k], str))
-    table.remarks = word_of("; ".join(dict.fromkeys([*comments, *said])))
-    limit.require(name, table.header, table.rows)
-    if body and any(re.fullmatch(r"(grand )?totals?:?|sum:?", word_of(cell)) for cell in body[-1][1]):
-        table.total_row = body[-1][0]
-    table.decimal = cells.decimal_mark((cell for _, row in table.rows for cell in row), decimal)
-    if table.decimal in ("", "usually ."):  # the cells that are left out may show what is only in doubt
-        shown = cells.decimal_mark((cell for _, row in every for cell in row), "")
-        table.decimal = shown if shown == "." or not table.decimal else table.decimal
+    table = _table(name, rows, start, renamed, choice, len(rows[start][1]) if is_text else math.inf, decimal)
+    table.own_name, table.remarks = word_of(own_name), [*map(word_of, comments), *table.remarks]
+    limit.require(name, list(filter(None, table.header)), table.rows)
     return table
 
 
-def _uppers(above: Row, header: Row) -> list[str]:
-    """Each label of a header's upper row reaches to the next. A mere title gives none."""
-    words = [word_of(cell) for cell in above[1]] + [""] * len(header[1])
-    labels = dict.fromkeys(filter(None, words[1:]))
-    several = len(labels) > 1 and (
-        not words[0] or any(re.search(r"(?:men|males?)\b|%|\d-\d", w) for w in labels)
-    )
-    if above[0] + 1 != header[0] or not (several or (labels and not any(words[:2]))):
-        return []
-    return [next(filter(None, words[k::-1]), "") for k in range(len(header[1]))]
+def _frame_rows(frame: pd.DataFrame) -> Iterator[Any]:
+    """An index without a name is a column without a header, unless it only counts the rows."""
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    indexed = not frame.index.equals(pd.RangeIndex(len(frame)))
+    header = [""] * indexed + list(frame.columns)
+    return enumerate(itertools.chain([header], frame.itertuples(index=indexed, name=None)))
+
+
+def _table(
+    name: str,
+    rows: list[Row],
+    start: int,
+    renamed: Mapping[str, str],
+    choice: Choice | None,
+    header_width: float,
+    usual_decimal: str,
+) -> Table:
+    """`start` is the place of the header, or of one of its rows."""
+    header = headers.around(rows, start) if choice else headers.single(rows, start)
+    letters = [lettered(k) for k in range(len(header.words))]
+    for old in () if choice else renamed.keys() - {*header.words, *letters}:
+        raise InputError(f"{name}: {unknown('column', old, filter(None, header.words))}")
+    header_rows = [rows[k][1] for k in header.rows]
+    body = every = [(number, row) for number, row in rows[header.rows.stop :] if row not in header_rows]
+    columns, notes = arranged(name, header, body, renamed, choice.rows if choice else (), header_width)
+    for column, wanted in choice.rows.items() if choice else ():
+        if column in (names := header.words if column in header.words else letters):
+            body = _chosen(name, body, column, names.index(column), wanted)
+    columns = [column for column in columns if column.word or choice]
+
+    kept = [(number, [row[c.place] if c.place < len(row) else "" for c in columns]) for number, row in body]
+    named = [k for k, column in enumerate(columns) if column.word]
+    filled = {number for number, row in kept if any(row[k] != "" for k in named)}
+    table = Table(name, columns, [(number, row) for number, row in kept if number in filled])
+    if not choice:
+        for word in [word for word, count in collections.Counter(table.header).items() if count > 1]:
+            raise InputError(f"{name} has two columns called '{word}'.")
+        require_saved(cell for _, row in table.rows for cell in row)
+    require_saved(cell for row in header_rows for cell in row)
+
+    above = [cell for _, row in rows[: header.rows.start] for cell in row]
+    table.title = word_of(" ".join(map(str, [*above, (choice and choice.sheet) or ""])))
+    table.words = [*header.words, *header.uppers, *letters]
+    remarks = [row[k] for _, row in [(0, header.words), *body] for k in notes if k < len(row)]
+    remarks += [cell for number, row in kept if number not in filled for cell in row]
+    table.remarks = list(dict.fromkeys(word_of(cell) for cell in remarks if isinstance(cell, str) and cell))
+    last = next((row for number, row in reversed(body) if number in filled), [])
+    if any(TOTAL.fullmatch(word_of(cell)) for cell in last):
+        table.total_row = table.rows[-1][0]
+    table.decimal = (choice and choice.decimal) or _decimal_mark(table.rows, every, usual_decimal)
+    return table
+
+
+def _decimal_mark(kept: list[Row], every: list[Row], usual: str) -> str:
+    mark = cells.decimal_mark((cell for _, row in kept for cell in row), usual)
+    if mark not in ("", "usually ."):
+        return mark
+    # The cells that are left out may show what is only in doubt.
+    shown = cells.decimal_mark((cell for _, row in every for cell in row), "")
+    return shown if shown == "." or not mark else mark
 
 
 def is_wanted(cell: Any, wanted: Iterable[Any]) -> bool:
     """Whether it is one of these, or a number within one such as "2000:2010"."""
     texts, word = (
         [word_of(each).translate(cells.DASHES) for each in wanted],
-        word_of(cell).translate(cells.DASHES),
+        label_of(cell).translate(cells.DASHES),
     )
     if not (own := re.match(_NUMBER, word)):
         return word in texts
@@ -201,37 +237,12 @@ def is_wanted(cell: Any, wanted: Iterable[Any]) -> bool:
 
 
 def _chosen(name: str, body: list[Row], column: str, place: int, wanted: Sequence[Any]) -> list[Row]:
-    values = dict.fromkeys(word_of(row[place]) for _, row in body if len(row) > place)
+    values = dict.fromkeys(label_of(row[place]) for _, row in body if len(row) > place)
     for each in wanted:
         if not any(is_wanted(value, [each]) for value in values):
             raise InputError(f"{name}: {unknown(f'value of the column {column!r}', each, values)}")
     kept = {value for value in values if is_wanted(value, wanted)}
-    return [(number, row) for number, row in body if len(row) > place and word_of(row[place]) in kept]
-
-
-def _kept_as(word: str, renamed: Mapping[str, str]) -> str:
-    """The name of a column, or nothing if it is skipped."""
-    return renamed.get(word, "" if _REMARKS.fullmatch(word) else word)
-
-
-def _by_column(
-    name: str, header: list[str], body: list[Row], renamed: Mapping[str, str], twins: bool
-) -> Table:
-    first = next((k for k, word in enumerate(header) if word), 0)
-    for number, row in body:
-        for k in range(first, len(row)):
-            if row[k] != "" and (k >= len(header) or not header[k]):
-                raise InputError(
-                    f"{name}, row {number}: '{row[k]}' is in a column with no header. "
-                    "If it is part of a number with a decimal comma, save the file with semicolons."
-                )
-    kept = {k: own for k, word in enumerate(header) if (own := _kept_as(word, renamed))}
-    for word, count in collections.Counter(kept.values()).items():
-        if count > 1 and not twins:
-            raise InputError(f"{name} has two columns called '{word}'.")
-    rows = [(number, [row[k] if k < len(row) else "" for k in kept]) for number, row in body]
-    filled = [(number, row) for number, row in rows if row.count("") < len(row)]
-    return Table(name, list(kept.values()), filled, originals=[header[k] for k in kept])
+    return [(number, row) for number, row in body if len(row) > place and label_of(row[place]) in kept]
 
 
 def _is_comment(row: list[Any]) -> bool:
@@ -284,7 +295,9 @@ def _delimited(
     return rows, "." if delimiter == "," else ""
 
 
-def _best_sheet(book: Workbook, best_header: Callable[[list[Row]], Any], wanted: str | None) -> list[Row]:
+def _best_sheet(
+    book: Workbook, best_header: Callable[[list[Row]], Any], wanted: str | None
+) -> tuple[str, list[Row]]:
     if not (
         titles := [title for title in book.titles if wanted is None or word_of(title) == word_of(wanted)]
     ):
@@ -297,5 +310,4 @@ def _best_sheet(book: Workbook, best_header: Callable[[list[Row]], Any], wanted:
             "Choose one with --sheet, or for a design save it alone."
         )
     title = likely[0] if likely else max(sheets, key=lambda each: len(sheets[each]))
-    book.require_saved_values(title)
-    return sheets[title]
+    return title, sheets[title]

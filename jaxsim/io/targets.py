@@ -10,12 +10,14 @@ import pandas as pd
 
 from jaxsim.engine.errors import InputError, ResultWarning, unknown
 from jaxsim.engine.model import Model
-from jaxsim.io import layouts
+from jaxsim.io import headings, layouts
+from jaxsim.io.cells import word_of
 from jaxsim.io.rows import Reader
-from jaxsim.io.tables import Choice, Limit, read_table, word_of
+from jaxsim.io.tables import Choice, Limit, read_table
 from jaxsim.io.text import PathLike
 
 MOST_TARGETS = 100_000
+_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _NUMBERS = ("value", "se", "lower", "upper", "n")
 _COLUMNS = ("output", "year", "age", "group", *_NUMBERS, "likelihood", "origin")
 
@@ -48,6 +50,7 @@ def read_targets(
     columns: Mapping[str, str | None] | None = None,
     rows: Mapping[str, Any] | None = None,
     sheet: str | Iterable[str] | None = None,
+    decimal: str | None = None,
     model: Model | None = None,
 ) -> pd.DataFrame:
     """A row for each target, in its output's own unit. `origin` says where it stood.
@@ -55,7 +58,8 @@ def read_targets(
     `source` is a CSV, TSV or xlsx file or a data frame, or a list of them. A mapping gives each file the
     output that it doesn't name itself. `columns` gives a column or a row's label another name, such as
     "hiv.prevalence@15-49@female", or skips it where that is `None`. `rows` has the values to keep in some
-    columns. Names and bands that the `model` declares are taken as they stand.
+    columns. Any column can be called by its letter, as "column C". `decimal` is "point" or "comma", if 1,234
+    is in doubt. Names, groups and bands that the `model` declares are taken as they stand.
     """
     sources = listed(source)
     renamed = {word_of(old): word_of(new or "") for old, new in (columns or {}).items()}
@@ -63,7 +67,17 @@ def read_targets(
     if sheet is not None and not any(_is_workbook(each) for each, _ in sources):
         raise InputError("A sheet is named, but no file of targets is a workbook.")
     known = {name.lower() for name in model.outputs()} if model else set()
-    mapped = {new for new in renamed.values() if new and not layouts.field_of(new)}
+    if decimal is not None and decimal not in _DECIMAL_MARKS:
+        raise unknown("decimal mark", decimal, ["point", "comma"])
+    mark = _DECIMAL_MARKS[decimal] if decimal else ""
+    ages, groups = (model.strata.age_labels, model.strata.group_labels) if model else ([], [])
+    # The meaning of a code, such as male or 15-24, stands in the rows and is no sign of a header.
+    codes = {
+        new
+        for new in renamed.values()
+        if headings.sex(new) in (*headings.SEXES, *groups) or new[:1].isdigit()
+    }
+    mapped = {new for new in renamed.values() if new and not layouts.field_of(new)} - codes
 
     def rank(words: list[str]) -> float:
         return layouts.rank(words, known, mapped, any(output for _, output in sources))
@@ -76,9 +90,14 @@ def read_targets(
     for each, output in sources:
         for title in _several(sheet) if _is_workbook(each) else [None]:
             table = read_table(
-                each, "targets", rank, Limit(MOST_TARGETS, "targets", in_row), renamed, Choice(chosen, title)
+                each,
+                "targets",
+                rank,
+                Limit(MOST_TARGETS, "targets", in_row),
+                renamed,
+                Choice(chosen, title, mark),
             )
-            reader = Reader(table, renamed, chosen, known, model.strata.age_labels if model else (), output)
+            reader = Reader(table, renamed, chosen, known, ages, groups, output)
             if len(sources) == 1 and len(_several(sheet)) == 1:
                 _require(table.name, [*renamed, *chosen], reader.words)
             targets += reader.targets()

@@ -89,7 +89,9 @@ def named(text: str) -> str | None:
         return text
     if text in _PLAIN or text == AS_IS or re.fullmatch(_OWN, text):
         return AS_IS
-    return "" if text in _SILENT or not text else None
+    counted = re.fullmatch(r"(\w+)(?: of [a-z ]+?)?(?: per year| a year|/year)?", text)  # number of deaths
+    is_count = counted and counted[1] in _SILENT and not re.search(r"month|week|day|hundred|thousand", text)
+    return "" if is_count or text in _SILENT or not text else None
 
 
 def power(unit: str) -> int:

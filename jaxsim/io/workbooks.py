@@ -14,6 +14,16 @@ MOST_MEGABYTES = 50  # unpacked
 MOST_CELLS = 2_000_000
 
 
+class Unsaved:
+    """A formula without a value. That matters only if its cell is read."""
+
+    def __init__(self, where: str) -> None:
+        self.error = InputError(f"{where}: its formula has no saved value. Open and save it.")
+
+    def __str__(self) -> str:
+        return "="
+
+
 def _cells(sheet: Any) -> Any:
     # openpyxl's public iterators create every cell up to the last formatted one, which can be billions.
     return sheet._cells.values()
@@ -48,6 +58,9 @@ class Workbook:
                 value = self._with_unit(cell)
             if value is not None and value != "":
                 found.setdefault(cell.row, {})[cell.column] = value
+        for cell in [cell for cell in _cells(self._formulas[title]) if cell.data_type == "f"]:
+            if (saved := sheet[cell.coordinate]).value is None and saved.data_type == "n":
+                found.setdefault(cell.row, {})[cell.column] = Unsaved(f"{self.name}, cell {cell.coordinate}")
         for span in sheet.merged_cells.ranges:  # a cell merged downwards holds for each of its rows
             if (value := found.get(span.min_row, {}).get(span.min_col)) is not None:
                 for number in range(span.min_row + 1, span.max_row + 1):
@@ -61,11 +74,3 @@ class Workbook:
             return Stated.of(cell.value, cell.number_format)
         except ValueError as error:
             raise InputError(f"{self.name}, cell {cell.coordinate}: {error}") from None
-
-    def require_saved_values(self, title: str) -> None:
-        for cell in [each for each in _cells(self._formulas[title]) if each.data_type == "f"]:
-            saved = self._values[title][cell.coordinate]
-            if saved.value is None and saved.data_type == "n":
-                raise InputError(
-                    f"{self.name}, cell {cell.coordinate}: its formula has no saved value. Open and save it."
-                )

@@ -243,7 +243,7 @@ def test_an_export_with_a_row_for_each_bound_is_put_together(read):
         read(content)
     table = fitted(read(content, rows={"area": "north"}, columns={"Coverage": None}))
     assert rows(table) == [("hiv.prevalence", "15-49", "female", 0.004)]
-    assert table["se"][0] == pytest.approx(0.003 / 3.92, rel=1e-3)
+    assert rows(table, "lower upper") == [(0.003, 0.006)]
 
 
 def test_a_databanks_preamble_and_footer_are_not_rows(read):
@@ -341,8 +341,8 @@ def test_a_year_is_not_copied_down_in_silence(read):
 
 
 def test_skipping_the_rest_stops_at_a_column_that_may_matter(read):
-    with pytest.raises(jaxsim.InputError, match="'age from' may change"):
-        read("year,Age from,x1\n2010,15,0.1", columns={"x1": "hiv.prevalence", "*": None})
+    with pytest.raises(jaxsim.InputError, match="'age class' may change"):
+        read("year,Age class,x1\n2010,15,0.1", columns={"x1": "hiv.prevalence", "*": None})
     content = "Indicator,2000\nAdults (ages 15+) and children (ages 0-14) newly infected,120"
     assert rows(read(content, "hiv.new_infections@all"), "age value") == [("all", 120)]
 
