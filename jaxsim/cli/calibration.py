@@ -1,14 +1,17 @@
 """The command that fits a model to targets."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 import jaxsim
 from jaxsim.cli import options
 from jaxsim.cli.options import Names, repeated
 from jaxsim.cli.shared import Shared, show
+
+if TYPE_CHECKING:
+    from jaxsim.analysis.calibration.dry_runs import DryRun
 
 
 def calibrate(
@@ -39,6 +42,13 @@ def calibrate(
         Names, repeated("--rows", "COLUMN=VALUE", "Read only such rows, or those in FROM:TO.")
     ] = None,
     sheet: Annotated[Names, repeated("--sheet", "NAME", "A sheet of the workbook to read.")] = None,
+    decimal: Annotated[
+        str | None,
+        Option(metavar="MARK", help="The targets' decimal mark, point or comma, if it is in doubt."),
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Write the targets and priors as they are understood, and stop.")
+    ] = False,
     relative_se: Annotated[float, Option(help="Error of targets that state none, over their value.")] = 0.1,
     starts: Annotated[int, Option(help="Starting points.")] = 1,
     iterations: Annotated[int, Option(help="Most iterations.")] = 40,
@@ -52,7 +62,8 @@ def calibrate(
     scenario = shared.scenario(source)
     stated = {} if table_of_priors is None else tables.read_priors(table_of_priors, scenario.model)
     own = None if shipped_table(source, "targets") is source else source
-    fitted = jaxsim.calibrate(
+    writing: dict[str, Any] = shared.writing | {"dry_run": dry_run}
+    outcome: Any = jaxsim.calibrate(
         scenario,
         options.files(targets) if targets else own,
         options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
@@ -65,11 +76,25 @@ def calibrate(
         columns=options.columns(columns),
         rows=options.rows(rows),
         sheet=sheet or None,
+        decimal=decimal,
         relative_se=relative_se,
         starts=starts,
         iterations=iterations,
         draws=draws,
         method=method,
-        **shared.writing,
+        **writing,
     )
-    show().calibration(fitted)
+    if dry_run:
+        _show_dry_run(outcome, shared.out)
+        raise Exit  # there are no results to report on
+    show().calibration(outcome)
+
+
+def _show_dry_run(understood: "DryRun", folder: Path) -> None:
+    if len(parameters := understood.parameters):
+        table = parameters.to_string(index=False, na_rep="", float_format="{:.4g}".format)
+        print(f"The parameters to fit, with their bounds and their priors' 95 % intervals:\n{table}\n")
+    else:
+        print("No parameter is to be fitted yet. Name one with --fit NAME.")
+    print(f"In {folder}: {', '.join(understood.files)}")
+    print("Nothing was simulated. To fit, run the same command without --dry-run.")

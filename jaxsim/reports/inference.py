@@ -130,7 +130,7 @@ def predictive(table: pd.DataFrame) -> Figure:
     values.set_yticks(
         place, [f"{row.exact:.3g} for {row.value:.3g}" for row in rows.itertuples()], fontsize=7.5
     )
-    panel.set(ylim=(0.4 - len(rows), 0.6), xlabel="model less target, in the target's standard errors")
+    panel.set(ylim=(0.4 - len(rows), 0.6), xlabel="model minus target, in the target's standard errors")
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8.5)
     return figure
 
@@ -150,6 +150,6 @@ def shares(table: pd.DataFrame) -> Figure:
         panel.set_yticks(-np.arange(len(names)), list(map(plain, names)), fontsize=9)
         panel.axvline(0, color="0.4", linewidth=0.7)
         panel.xaxis.set_major_formatter(PercentFormatter(1))
-        panel.set_xlabel("share that goes")
+        panel.set_xlabel("share prevented")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure

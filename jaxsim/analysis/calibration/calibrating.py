@@ -1,23 +1,25 @@
 """Calibration from start to finish, resumable after any iteration."""
 
 import dataclasses
-import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, overload
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxsim.analysis import derivatives
-from jaxsim.analysis.calibration import findings, inputs, results, screening
+from jaxsim.analysis.calibration import dry_runs, experiments, findings, inputs, results, screening
+from jaxsim.analysis.calibration.dry_runs import DryRun
 from jaxsim.analysis.calibration.fitting import Fit
 from jaxsim.analysis.calibration.problem import Problem
 from jaxsim.analysis.calibration.results import Calibration
 from jaxsim.analysis.calibration.space import Bounds
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
+from jaxsim.analysis.running import require_room
 from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
@@ -34,7 +36,13 @@ _WIDE_STEP = 0.35
 _USUAL_ITERATIONS = 10  # for the progress bar, until the fit shows that it needs more
 
 
+@overload
 def calibrate(
+    source: Source, *arguments: Any, dry_run: Literal[False] = False, **options: Any
+) -> Calibration: ...
+@overload
+def calibrate(source: Source, *arguments: Any, dry_run: Literal[True], **options: Any) -> DryRun: ...
+def calibrate(  # type: ignore[misc]
     source: Source,
     targets: Sources | None = None,
     fit: Iterable[str] | Mapping[str, Bounds] | None = None,
@@ -45,7 +53,9 @@ def calibrate(
     columns: Mapping[str, str | None] | None = None,
     rows: Mapping[str, Any] | None = None,
     sheet: str | Iterable[str] | None = None,
+    decimal: str | None = None,
     relative_se: float = 0.1,
+    dry_run: bool = False,
     starts: int = 1,
     iterations: int = 40,
     runs: int | None = None,
@@ -58,14 +68,17 @@ def calibrate(
     batch_size: int | None = None,
     progress: bool = False,
     **settings: Any,
-) -> Calibration:
+) -> Calibration | DryRun:
     """Fit parameters to targets, starting from the scenario's values.
 
     `fit` names them, or maps each to its bounds or `None`; by default they are those with priors. `priors`
-    are 95 % intervals, by name or in a table, and add to the scenario's. `targets`, `columns`, `rows` and
-    `sheet` go to `read_targets`, and `progress` prints how they were read. A shipped scenario's name stands
-    for its targets. One that states no uncertainty gets `relative_se` times its value. `method` is as in
-    `sensitivity`.
+    are 95 % intervals, by name or in a table, and add to the scenario's. `targets`, `columns`, `rows`,
+    `sheet` and `decimal` go to `read_targets`, and `progress` prints how they were read. A shipped scenario's
+    name stands for its targets. One that states no uncertainty gets `relative_se` times its value. `method`
+    is as in `sensitivity`.
+
+    A `dry_run` simulates nothing. It gives the targets and priors as they were understood, and with `out`
+    writes them to targets.csv and priors.csv.
 
     A `posterior` takes at most so many `rounds` of so many `runs`, on a Dask `scheduler` if one is given, and
     its runs are set beside any `held_out` targets too. With `out`, the same call resumes an interrupted fit.
@@ -78,31 +91,48 @@ def calibrate(
         posterior, starts, iterations, held_out=held_out, runs=runs, rounds=rounds, scheduler=scheduler
     )
     sources = inputs.tables(source, targets, held_out, posterior)
-    tables = inputs.read(sources, scenario, columns=columns, rows=rows, sheet=sheet)
-    matched = Targets(inputs.joined(tables), scenario, relative_se, len(tables[0]))
+    tables = inputs.read(sources, scenario, decimal, columns=columns, rows=rows, sheet=sheet)
+    stated, files = inputs.joined(tables), [priors, *(path for some in sources for path, _ in some)]
+    matched = Targets(stated, scenario, relative_se, len(tables[0]))
     before = review.cautions(scenario)
     is_fitted = np.arange(len(matched.table)) < len(tables[0])
     scenario, fitting = matched.scenario, dataclasses.replace(matched.scenario, outputs=matched.outputs)
     if progress:
         print(screening.reading(matched, is_fitted), flush=True)
-    review.warn([*matched.repeats, *(text for text in review.cautions(fitting) if text not in before)])
+    review.warn([*matched.repeats, *screening.disagreements(matched)])
+    review.warn([text for text in review.cautions(fitting) if text not in before])
+    if dry_run:
+        only_targets = not (fit or scenario.priors or isinstance(priors, pd.DataFrame) or priors)
+        understood = dry_runs.understood(
+            matched, is_fitted, None if only_targets else inputs.space(scenario, fit, priors)
+        )
+        review.warn([*screening.screened_without_a_run(matched), *_assumed(matched, relative_se)])
+        if out is not None:
+            with folders.held(out):
+                dry_runs.write(understood, Path(out), files)
+        return understood
     space = inputs.space(scenario, fit, priors)
     if posterior:
         fitting = matched.least_run()
     step = None if scenario.model.deterministic else _WIDE_STEP
     problem = Problem(space, matched, Differentiator(fitting, batch_size, step=step), method)
     derivatives.choose(space.model, space.names[0], matched.outputs[0], method)
-    experiment = _experiment(scenario, problem, starts, iterations)
+    experiment = experiments.experiment(scenario, problem, stated, starts, iterations)
     if posterior:
         from jaxsim.analysis.posterior import inferring  # blackjax is slow to import
 
         effort = inferring.effort(problem, runs, rounds, draws)
         experiment |= {"posterior": effort._asdict() | {"fitted targets": len(tables[0])}}
-    review.warn(screening.screened(matched, screening.at_the_start(problem.differentiate.runner)))
-    with folders.held(out, source, [priors, *(each for some in sources for each, _ in some)]):
+        require_room(fitting, max(effort.runs, effort.draws))
+    else:
+        # The fit is judged on four times the replicates. Differences hold two runs for each parameter and
+        # start, each at about a fifth of a result's cost.
+        require_room(fitting, max(4, 2 * len(space.names) * starts // 5))
+    with folders.held(out, source, files):
         names, store = [*results.FILES, *results.OF_A_POSTERIOR * posterior], None
         if out is not None:
             store = Store(out, experiment, names, force, False, scenario.model.deterministic)
+        review.warn(screening.screened(matched, screening.at_the_start(problem.differentiate.runner)))
         if posterior:
             with jax.enable_x64(False):
                 found = inferring.infer(scenario, problem, is_fitted, effort, store, scheduler, progress)
@@ -180,21 +210,3 @@ def _fit(
     )
     estimates = findings.estimates(space, point, found, count)
     return Calibration(estimates, fitted, table, sampled, runs, history, converged, tuple(said))
-
-
-def _experiment(scenario: Scenario, problem: Problem, starts: int, iterations: int) -> dict[str, Any]:
-    space, targets = problem.space, problem.targets.table.drop(columns=["origin", "stated_unit"])
-    if (problem.targets.spans == 1).all() and not problem.targets.side.any():  # as format 1 summed them
-        targets = targets.drop(columns=["last_year", "limit"])
-    columns = (space.lower, space.upper, space.prior_mean, space.prior_precision)
-    return scenarios.content_of(scenario) | {
-        "kind": "calibrate",
-        "the targets' checksum": hashlib.sha256(json.dumps(targets.to_numpy().tolist()).encode()).hexdigest()[
-            :16
-        ],
-        "fitted": space.names,
-        "bounds and priors": np.array(columns).tolist(),
-        "starts": starts,
-        "iterations": iterations,
-        "method": problem.method,
-    }

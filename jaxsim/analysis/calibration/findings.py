@@ -10,7 +10,6 @@ from jaxsim.analysis.calibration.problem import Problem, Sample
 from jaxsim.analysis.calibration.space import Space
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.calibration.uncertainty import Assessment
-from jaxsim.io.estimates import Z95
 
 _INVOLVED = 0.25  # the least part in an undetermined direction that gets a parameter named
 _DOUBTFUL = 2.5  # standard errors
@@ -50,14 +49,11 @@ def draws(problem: Problem, point: np.ndarray, found: Assessment, count: int, se
 
 def described(targets: Targets) -> pd.DataFrame:
     """Each target, with its 95 % interval."""
-    half = Z95 * np.sqrt(targets.variance(targets.observed))
+    lower, upper = targets.interval()
     rare = ["last_year"] * bool((targets.spans > 1).any()) + ["limit"] * bool(targets.side.any())
     return (
         targets.table[["output", "year", "age", "group", "likelihood", "value"]]
-        .assign(
-            lower=np.maximum(targets.natural(targets.observed - half), 0),
-            upper=targets.natural(targets.observed + half),
-        )
+        .assign(lower=lower, upper=upper)
         .join(targets.table[rare])
     )
 
@@ -70,7 +66,7 @@ def residuals(problem: Problem, sample: Sample) -> pd.DataFrame:
     """`z` is the miss over its standard error, which holds the target's own and the simulation's."""
     targets, noise = problem.targets, sample.spread / len(sample.values)
     # The fit was made on one noisy mean and is judged on another.
-    z = (sample.mean - targets.observed) / np.sqrt(targets.variance(sample.mean) + 2 * noise)
+    z = targets.residual(sample.mean) / np.sqrt(targets.variance(sample.mean) + 2 * noise)
     fitted, table = targets.natural(sample.mean), described(targets)
     error = np.sqrt(noise) * np.where(targets.logarithmic, fitted, 1)
     return table.iloc[:, :8].assign(fitted=fitted, fitted_se=error, z=z).join(table.iloc[:, 8:])

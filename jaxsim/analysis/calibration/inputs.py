@@ -29,10 +29,13 @@ def tables(source: Any, targets: Sources | None, held_out: Sources | None, poste
     return [[(shipped_table(each, kind), output) for each, output in own] for kind, own in both.items()]
 
 
-def read(sources: Sequence[Listed], scenario: Scenario, **options: Any) -> list[pd.DataFrame]:
+def read(
+    sources: Sequence[Listed], scenario: Scenario, decimal: str | None = None, **options: Any
+) -> list[pd.DataFrame]:
     """The `options` are for the targets to fit."""
     return [
-        read_targets(own, model=scenario.model, **({} if k else options)) for k, own in enumerate(sources)
+        read_targets(own, model=scenario.model, decimal=decimal, **({} if k else options))
+        for k, own in enumerate(sources)
     ]
 
 

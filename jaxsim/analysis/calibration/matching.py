@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxsim.analysis.calibration import intervals
 from jaxsim.engine.declarations import ages
 from jaxsim.engine.declarations.outputs import Output
 from jaxsim.engine.errors import InputError, unknown
@@ -15,20 +16,26 @@ from jaxsim.engine.scenario import Scenario
 from jaxsim.io import headings, units
 from jaxsim.io.estimates import Z95
 
-LIKELIHOODS = ("normal", "binomial", "poisson")
+LIKELIHOODS = ("normal", "skewed", "binomial", "poisson")
 STATE_A_UNIT = "in a column `unit`, in brackets after the column's name, or with --column OLD=OUTPUT@UNIT"
 _GROUPS = {"both": "all", "total": "all", "persons": "all", "overall": "all"}
+_LONGEST_ADVISED = 200  # years. A longer run means that only one side has calendar years
 _RARE = {"last_year": math.nan, "limit": "", "stated_unit": "", "title_unit": ""}
 
 
 class Matched(NamedTuple):
-    """It is the mean from `year` to `last_year`. A `limit` makes its value the most, or the least."""
+    """It is the mean from `year` to `last_year`. A `limit` makes its value the most, or the least.
+
+    `lower` and `upper` are as they were stated. If it is `logarithmic`, `se` is that of its logarithm.
+    """
 
     output: str
     year: int
     age: str
     group: str
     value: float
+    lower: float
+    upper: float
     se: float
     n: float
     likelihood: str
@@ -40,15 +47,25 @@ class Matched(NamedTuple):
     stated_unit: str
 
 
+def _respelt(text: str, names: list[str]) -> str:
+    """A table's words may be in any letter case, and the names of a user's own parts may have capitals."""
+    spellings = {name.lower(): name for name in names}
+
+    def spelling(word: str) -> str:
+        stem, dot, rest = word.rpartition(".")  # it may be a question about a name, such as NAME.count
+        if word in names:
+            return word
+        return spellings.get(word.lower()) or (spelling(stem) if dot else "") + dot + rest.lower()
+
+    return re.sub(r"[^\W\d][\w.]*", lambda word: spelling(word[0]), text)
+
+
 def _output(model: Model, row: Any) -> tuple[str, Output]:
     known = model.outputs()
     spellings = {re.sub(r"[ _.]+", " ", name.lower()): name for name in known}
     name = row.output if row.output in known else spellings.get(re.sub(r"[ _.]+", " ", row.output.lower()))
-    if (
-        name is None
-        and re.fullmatch(r"[\w.*?' -]+", row.output)
-        and row.output.lower() not in model.questions()
-    ):
+    text = name or _respelt(row.output, [*known, *model.questions()])
+    if name is None and re.fullmatch(r"[\w.*?' -]+", text) and text not in model.questions():
         # The band, group and unit were read from the old name, and a new one must not lose them.
         pieces = [
             each for each in (row.age, row.group, row.stated_unit) if each not in ("", "all", units.AS_IS)
@@ -59,18 +76,29 @@ def _output(model: Model, row: Any) -> tuple[str, Output]:
         )
         error = str(unknown(f"output of {model.name}", row.output, known))
         raise InputError(re.sub(r"(?=\'\?$)", own.removeprefix("OUTPUT"), error) + advice)
-    return next(iter(model.select([name or row.output.lower()]).items()))
+    return next(iter(model.select([text]).items()))
+
+
+def _require_years(table: pd.DataFrame, scenario: Scenario) -> None:
+    """The advice covers every target, and keeps the years that the run has."""
+    reported, years = scenario.year_labels, table[["year", "last_year"]].astype(float)
+    outside = years.where((years < reported[0]) | (years > reported[-1])).max(axis=1).dropna()
+    if outside.empty:
+        return
+    first, last = min(reported[0], years.min(axis=None)), max(reported[-1], years.max(axis=None))
+    flags = f"--start-year {first:.0f} " * int(first < reported[0]) + f"--years {last - first + 1:.0f}"
+    advice = f"Use {flags} (start_year and years in a scenario)"
+    if last - first > _LONGEST_ADVISED:
+        advice = "Number the run's years as the targets' are, with --start-year and --years"
+    raise InputError(
+        f"{table['origin'][outside.index[0]]}: the year {outside.iloc[0]:.0f} is outside the run, which "
+        f"reports {reported[0]} to {reported[-1]}. {advice}, or leave the target out."
+    )
 
 
 def _years(scenario: Scenario, row: Any, output: Output) -> tuple[int, int]:
-    years = scenario.year_labels
-    first = years[-1] if math.isnan(row.year) else int(row.year)
+    first = scenario.year_labels[-1] if math.isnan(row.year) else int(row.year)
     last = first if math.isnan(row.last_year) else int(row.last_year)
-    for year in [each for each in (first, last) if each not in years]:
-        raise InputError(
-            f"the year {year} is outside the run, which reports {years[0]} to {years[-1]}. "
-            "Set start_year and years, or remove the row."
-        )
     if last > first and output.flow and output.unit == "people":
         raise InputError(f"a count for {first} to {last} may be a year's or the total. Give it for one year.")
     return first, last
@@ -87,9 +115,10 @@ def _group(model: Model, label: str) -> str:
     known = model.strata.group_labels
     same = [each for each in known if headings.sex(each) == headings.sex(_GROUPS.get(label, label))]
     if label not in known and not same:
-        raise InputError(
-            f"{unknown(f'group of {model.name}', label, known)} For everybody, write all, or OUTPUT@all."
-        )
+        advice = "For everybody, write all, or OUTPUT@all."
+        if len(known) > 1:
+            advice = f'If it is a code, say what each code means, as in --column "{label}=GROUP". {advice}'
+        raise InputError(f"{unknown(f'group of {model.name}', label, known)} {advice}")
     return label if label in known else same[0]
 
 
@@ -143,7 +172,23 @@ def _likelihood(row: Any, output: Output) -> str:
         )
     if chosen == "normal" and counted:
         raise InputError("a normal target needs se, or lower and upper, in place of n.")
+    if chosen == "skewed" and math.isnan(row.lower):
+        raise InputError("a skewed target needs lower and upper.")
     return chosen
+
+
+def _from_interval(row: Any, output: Output) -> tuple[float, float, str]:
+    """Its `se`, `n` and likelihood. Beside a stated `se`, the interval counts only where it says more."""
+    if output.logarithmic:  # the se of a ratio is published on either scale
+        return math.log(row.upper / row.lower) / (2 * Z95), row.n, "normal"
+    share = output.unit == "share"
+    interval = row.value, row.lower, row.upper, share
+    countable = not row.likelihood and (share or output.unit.startswith("per "))
+    if countable and not math.isnan(n := intervals.sample_size(*interval)):
+        return math.nan, n, "binomial" if share else "poisson"
+    if row.likelihood != "normal" and intervals.is_skewed(*interval):
+        return math.nan, row.n, "skewed"
+    return intervals.standard_error(*interval) if math.isnan(row.se) else row.se, row.n, "normal"
 
 
 def _match(
@@ -153,18 +198,17 @@ def _match(
     _check_numbers(row, output)
     likelihood, logarithmic = _likelihood(row, output), output.logarithmic
     se, n, assumed = row.se, row.n, False
-    if likelihood != "normal":
+    if likelihood in ("binomial", "poisson"):
         se, n = math.nan, 1.0 if math.isnan(n) else n
-    elif math.isnan(se) and not math.isnan(row.lower):
-        width = row.value * math.log(row.upper / row.lower) if logarithmic else row.upper - row.lower
-        se = width / (2 * Z95)
+    elif not math.isnan(row.lower):
+        se, n, likelihood = _from_interval(row, output)
     elif math.isnan(se):
-        se, assumed = relative_se * (row.value or typical), True
+        se, assumed = relative_se * (1 if logarithmic else row.value or typical), True
         if not se:
             raise InputError("a value of 0 needs its own se, interval or n.")
     (year, last), model = _years(scenario, row, output), scenario.model
     cell = name, year, _age(model, row.age), _group(model, row.group)
-    error = se, n, likelihood, logarithmic, assumed
+    error = row.lower, row.upper, se, n, likelihood, logarithmic, assumed
     return Matched._make((*cell, row.value, *error, row.origin, last, row.limit, row.stated_unit))
 
 
@@ -188,6 +232,7 @@ def matched(table: pd.DataFrame, scenario: Scenario, relative_se: float) -> tupl
     if not 0 < relative_se < math.inf:
         raise InputError(f"relative_se = {relative_se} is outside its valid range (0, inf).")
     table = table.assign(**{name: usual for name, usual in _RARE.items() if name not in table})
+    _require_years(table, scenario)
     typical, found, outputs, seen = table.groupby("output")["value"].mean(), [], {}, set()
     for row in table.itertuples():
         try:

@@ -140,5 +140,5 @@ class Problem:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the Fisher information of half the loss."""
         weighted, precision = jacobian.T * self.weights(mean, noise), self.space.prior_precision
-        gradient = weighted @ (mean - self.targets.observed) + precision * (point - self.space.prior_mean)
+        gradient = weighted @ self.targets.residual(mean) + precision * (point - self.space.prior_mean)
         return gradient, weighted @ jacobian + np.diag(precision)

@@ -2,10 +2,11 @@
 
 import dataclasses
 import warnings
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxsim.analysis.calibration import intervals
 from jaxsim.analysis.calibration.matching import STATE_A_UNIT
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.engine.errors import InputError
@@ -16,26 +17,35 @@ from jaxsim.io import units
 _MOST_SHOWN = 200
 # A fit may start a factor of 10 off. A unit that was overlooked makes 100 or more.
 _SUSPECT_FACTOR = 30
+_DISAGREEING = 2  # the factor between two errors of one target that rounding seldom explains
 
 
 def _figure(value: float, digits: int) -> str:
     return f"{value:,.0f}" if value >= 10**digits else f"{value:,.{digits}g}"
 
 
+def units_of(targets: Targets) -> dict[str, str]:
+    """By output."""
+    scenario = targets.scenario
+    return {
+        name: "simulated people" if output.scales and not scenario.real_population else output.unit
+        for name, output in scenario.model.select(targets.outputs).items()
+    }
+
+
+def error_of(row: Any) -> str:
+    """A target's error, in words."""
+    if row.likelihood == "normal":
+        return f"se {_figure(row.se, 3)}" + " on the log scale" * row.logarithmic + ", assumed" * row.assumed
+    return "skewed" if row.likelihood == "skewed" else f"{row.likelihood}, n {_figure(row.n, 4)}"
+
+
 def reading(targets: Targets, fitted: np.ndarray) -> str:
-    scenario, table = targets.scenario, targets.table
-    outputs = scenario.model.select(targets.outputs)
+    (lower, upper), own_units = targets.interval(), units_of(targets)
+    table = targets.table.assign(lower=lower, upper=upper)
 
     def unit(name: str, stated: str) -> str:
-        own = outputs[name].unit
-        if outputs[name].scales and not scenario.real_population:
-            own = "simulated people"
-        return own + f", from {stated}" * bool(units.power(stated))
-
-    def error(row: pd.Series) -> str:
-        if row["likelihood"] == "normal":
-            return f"se {_figure(row['se'], 3)}" + ", assumed" * row["assumed"]
-        return f"{row['likelihood']}, n {row['n']:g}"
+        return own_units[name] + f", from {stated}" * bool(units.power(stated))
 
     # A long table shows one of each kind first.
     first = table.duplicated(["output", "age", "group", "stated_unit", "limit"]).argsort(kind="stable")
@@ -49,12 +59,46 @@ def reading(targets: Targets, fitted: np.ndarray) -> str:
         group=some["group"],
         value=some["limit"] + [_figure(each, 6) for each in some["value"]],
         unit=list(map(unit, some["output"], some["stated_unit"])),
-        error=some.apply(error, axis=1),
+        error=list(map(error_of, some.itertuples())),
     )
+    shown["95 % interval"] = [
+        "" if row.limit else f"{_figure(row.lower, 3)} to {_figure(row.upper, 3)}"
+        for row in some.itertuples()
+    ]
     if not fitted.all():
         shown["use"] = np.where(fitted[some.index], "fitted", "held out")
     more = f"\nand {len(table) - len(some):,} more of those kinds." * (len(table) > len(some))
     return f"The targets, as they were read:\n{shown.to_string(index=False)}{more}\n"
+
+
+def disagreements(targets: Targets) -> list[str]:
+    """A stated error and interval that can't both be right, as when only one of them is in per cent."""
+    table, own_units = targets.table, units_of(targets)
+    for row in table[targets.normal & ~targets.logarithmic & table["lower"].notna()].itertuples():
+        implied = intervals.standard_error(row.value, row.lower, row.upper, own_units[row.output] == "share")
+        if not 1 / _DISAGREEING < row.se / implied < _DISAGREEING:
+            return [
+                f"CHECK THE ERROR: {row.origin}: se = {row.se:g} is used, but the interval {row.lower:g} to "
+                f"{row.upper:g} implies {implied:.3g}. Remove the one that is wrong."
+            ]
+    return []
+
+
+def _implausible(row: Any, unit: str) -> str:
+    return (
+        f"{row.origin}: {row.output} = {row.value:g} {unit} is implausible. Is it per 100, or per 1,000? "
+        f"State 'per 100', or '{unit}' if it is meant, {STATE_A_UNIT}."
+    )
+
+
+def screened_without_a_run(targets: Targets) -> list[str]:
+    """Warnings about values that `screened` is likely to refuse."""
+    outputs = targets.scenario.model.select(targets.outputs)
+    return [
+        f"CHECK THE UNIT: {_implausible(row, outputs[row.output].unit)}"
+        for row in targets.table.itertuples()
+        if row.value > outputs[row.output].plausible and not row.stated_unit and row.limit != "<"
+    ][:1]
 
 
 def at_the_start(runner: Runner) -> np.ndarray:
@@ -85,10 +129,7 @@ def screened(targets: Targets, start: np.ndarray) -> list[str]:
         if row.stated_unit or not (output.unit == "share" or output.unit.startswith("per ")):
             continue
         if row.value > output.plausible and not row.value < 3 * most:
-            raise InputError(
-                f"{row.origin}: {row.output} = {row.value:g} {output.unit} is implausible. Is it per 100, or "
-                f"per 1,000? State 'per 100', or '{output.unit}' if it is meant, {STATE_A_UNIT}."
-            )
+            raise InputError(_implausible(row, output.unit))
         if row.value > _SUSPECT_FACTOR * most > 0:
             said.append(
                 f"CHECK THE UNIT: {row.origin}: {row.output} = {row.value:g} is {row.value / most:,.0f} "

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxsim.analysis.calibration import intervals
 from jaxsim.analysis.calibration.matching import matched
 from jaxsim.engine.scenario import Scenario
+from jaxsim.io.estimates import Z95
 
 _UNINFORMATIVE = 1e12  # times a target's variance, while the model is within its limit
 
@@ -51,11 +53,12 @@ class Targets:
         self.index = output, np.asarray(years), age, group
         self.side = found["limit"].map({"<": 1, "": 0, ">": -1}).to_numpy()
         self.logarithmic, self.n = found["logarithmic"].to_numpy(), found["n"].to_numpy()
-        self.binomial, self.normal = (
-            found["likelihood"].to_numpy() == each for each in ("binomial", "normal")
+        self.binomial, self.normal, self.skewed = (
+            found["likelihood"].to_numpy() == name for name in ("binomial", "normal", "skewed")
         )
-        self.observed = self.working(found["value"].to_numpy())
-        self.se = (found["se"] / found["value"].where(found["logarithmic"], 1)).to_numpy()
+        self.observed, self.se = self.working(found["value"].to_numpy()), found["se"].to_numpy()
+        sides = found["value"] - found["lower"], found["upper"] - found["value"]
+        self._below, self._above = (side.where(self.skewed).to_numpy() for side in sides)
 
     def least_run(self) -> Scenario:
         """One replicate that ends with the last target, and has adjusted ratios only in their own years."""
@@ -88,13 +91,31 @@ class Targets:
     def _within_limit(self, mean: np.ndarray) -> np.ndarray:
         return self.side * (mean - self.observed) < 0
 
+    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of each target's 95 % interval, as it is weighed."""
+        normal = [self.natural(self.observed + z * self.se) for z in (-Z95, Z95)]
+        counted = intervals.exact(self.observed, self.n, self.binomial)
+        lower, upper = np.select(
+            [self.normal, self.skewed], [normal, self.table[["lower", "upper"]].to_numpy().T], counted
+        )
+        return np.maximum(lower, 0), upper
+
+    def _skewed_miss(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return intervals.skewed_miss(mean - self.observed, self._below, self._above)
+
+    def residual(self, mean: np.ndarray) -> np.ndarray:
+        """Model minus target. Over the `variance`, it is half the slope of the `deviance`."""
+        miss, error = self._skewed_miss(mean)
+        return np.where(self.skewed, miss * error, mean - self.observed)
+
     def variance(self, mean: np.ndarray) -> np.ndarray:
         """Of each observation, if the truth is `mean`. A limit says nothing until it is passed."""
         return self._variance(mean) * np.where(self._within_limit(mean), _UNINFORMATIVE, 1)
 
     def _variance(self, mean: np.ndarray) -> np.ndarray:
         inside = self._inside(mean)
-        return np.where(self.normal, self.se**2, inside * np.where(self.binomial, 1 - inside, 1) / self.n)
+        counted = inside * np.where(self.binomial, 1 - inside, 1) / self.n
+        return np.select([self.normal, self.skewed], [self.se**2, self._skewed_miss(mean)[1] ** 2], counted)
 
     def deviance(self, mean: np.ndarray) -> np.ndarray:
         """Twice each target's log-likelihood below its greatest."""
@@ -105,7 +126,8 @@ class Targets:
         counted = special.kl_div(observed, inside) + np.where(
             self.binomial, special.kl_div(1 - observed, 1 - inside), 0
         )
-        return np.where(self.normal, ((mean - observed) / self.se) ** 2, 2 * self.n * counted)
+        squares = [((mean - observed) / self.se) ** 2, self._skewed_miss(mean)[0] ** 2]
+        return np.select([self.normal, self.skewed], squares, 2 * self.n * counted)
 
     def misses(self, mean: np.ndarray) -> np.ndarray:
         """The deviance's signed root, which is close to normal. A limit is taken as a value."""

@@ -52,7 +52,7 @@ def assess(
         problem.space.prior_precision
     )
     from_values = _covariance_of_mean(np.nan_to_num(sample.values - mean) @ weighted.T)
-    from_slopes = _covariance_of_mean((weights * (mean - problem.targets.observed)) @ jacobians)
+    from_slopes = _covariance_of_mean((weights * problem.targets.residual(mean)) @ jacobians)
     simulated = inverse @ (from_values + from_slopes) @ inverse
     covariance = inverse @ from_data @ inverse + simulated
     covariance += _UNKNOWN**2 * directions[:, ~known] @ directions[:, ~known].T
