@@ -12,6 +12,8 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from jaxsim.io import storable
+
 
 class _Forgiving(io.FileIO):
     """A file that notes its first failure, and from then on keeps what is written in memory."""
@@ -70,14 +72,14 @@ def _opened(path: Path, mode: str) -> Iterator[tuple[h5netcdf.File, _Forgiving]]
 
 def write(path: Path, dataset: xr.Dataset) -> None:
     with _opened(path, "w") as (file, _):
-        dataset.dump_to_store(xr.backends.H5NetCDFStore(file))
+        storable.dataset(dataset).dump_to_store(xr.backends.H5NetCDFStore(file))
 
 
 def write_groups(path: Path, tree: xr.DataTree) -> None:
     with _opened(path, "w") as (file, _):
         for name, group in tree.children.items():
             store = xr.backends.H5NetCDFStore(file.create_group(name))
-            xr.Dataset.dump_to_store(group.to_dataset(), store)
+            storable.dataset(group.to_dataset()).dump_to_store(store)
 
 
 def write_in_parts(path: Path, outline: xr.Dataset, parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
@@ -88,9 +90,11 @@ def write_in_parts(path: Path, outline: xr.Dataset, parts: Iterable[tuple[np.nda
         for name, each in outline.data_vars.items():
             # Filling writes the whole variable in one call, which a full disk would send to memory.
             variables.append(
-                file.create_variable(name, each.dims, np.float32, fillvalue=np.nan, fill_time="never")
+                file.create_variable(
+                    storable.name(str(name)), each.dims, np.float32, fillvalue=np.nan, fill_time="never"
+                )
             )
-            variables[-1].attrs.update(each.attrs)
+            variables[-1].attrs.update(storable.attributes(each.attrs, name))
         for numbers, values in parts:
             if raw.failure:
                 break
@@ -101,4 +105,4 @@ def write_in_parts(path: Path, outline: xr.Dataset, parts: Iterable[tuple[np.nda
 
 def annotate(path: Path, attributes: Mapping[str, str]) -> None:
     with _opened(path, "r+") as (file, _):
-        file.attrs.update(attributes)
+        file.attrs.update(storable.attributes(attributes))

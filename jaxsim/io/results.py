@@ -15,7 +15,7 @@ from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import parts, scenarios
+from jaxsim.io import parts, scenarios, storable
 from jaxsim.io.versions import check_version, stamp
 from jaxsim.io.writing import FORMULA
 
@@ -122,13 +122,14 @@ def open_stored(path: Path) -> xr.Dataset:
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is damaged, or is not a netCDF file.") from None
     check_version(stored.attrs.get("format_version"), str(path))
-    return stored
+    return storable.with_full_names(stored)
 
 
 def read_chains(path: Path) -> xr.DataTree:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as stored:
-            return stored.load()
+            groups = {name: group.to_dataset().load() for name, group in stored.children.items()}
+        return xr.DataTree.from_dict({name: storable.with_full_names(own) for name, own in groups.items()})
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is missing or damaged.") from None
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.io import netcdf
+from jaxsim.io import netcdf, storable
 
 # A spreadsheet would run text with these beginnings, so it gets a leading quote. Text that has such quotes
 # already gets one more, so that a reader can always take one off.
@@ -38,7 +38,7 @@ def naming_failure(path: Path, advice: str = "") -> Iterator[None]:
 
 def write(path: Path, content: Content) -> None:
     if isinstance(content, str):
-        path.write_text(content, encoding="utf-8")
+        path.write_text(storable.text(content), encoding="utf-8")
     elif isinstance(content, pd.DataFrame):
         write_csv(path, [content])
     elif isinstance(content, xr.Dataset):
@@ -64,7 +64,7 @@ def write_whole(path: Path, content: Content) -> None:
 
 
 def _cell(value: Any) -> str:
-    text = "" if pd.isna(value) else str(value)
+    text = "" if pd.isna(value) else storable.text(str(value))
     if isinstance(value, str) and re.match(FORMULA, text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;\t"\r\n') else text
