@@ -48,14 +48,18 @@ class Ledger:
         never, new = begun[:-1] == 0, np.diff(begun, axis=0)
         if self.history.episodic:
             held = (begun > over)[:-1]
-            risks = {"first_onset": (never, new), "relapse": (~never & ~held, new)}
-            risks["recovery"] = held, np.diff(over, axis=0)
+            well = ~never & ~held
+            risks = {"first_onset": (never * new, never), "relapse": (well * new, well)}
+            risks["recovery"] = held * np.diff(over, axis=0), held
         else:
-            risks = {"first_onset": (never, np.minimum(new, 1)), "repeat": (~never, new)}
+            # Any more in the step of a first event are repeats. The first of n comes 1 / (n + 1) of the way
+            # through the step on average, and the rest of the step is time at risk of a repeat.
+            first_events, waiting = never * np.minimum(new, 1), never / (np.maximum(new, 0) + 1)
+            risks = {"first_onset": (first_events, waiting), "repeat": (new - first_events, 1 - waiting)}
         cells = np.searchsorted(self.strata.edges[1:-1], year["age"][:-1], "right")
         place = (cells * self.strata.shape[1] + year["group"][:-1].astype(int)).ravel()
-        for transition, (at_risk, events) in risks.items():
-            weights = ((at_risk & followed) * each for each in (events, 1))
+        for transition, events_and_time in risks.items():
+            weights = (followed * amount for amount in events_and_time)
             sums = np.array(
                 [np.bincount(place, each.ravel(), np.prod(self.strata.shape)) for each in weights]
             )

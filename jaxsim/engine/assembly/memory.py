@@ -73,6 +73,11 @@ class Memory(NamedTuple):
             [*map(_stored, self._tracked()), *(self._copy(*c) for c in self._copies())], zero
         )
 
+    def founded(self, people: People) -> People:
+        """What the first people begin with came before any recall period, however far back that reaches."""
+        at_start, over = self.recalled(people), {answers.ended(name) for name, _ in self.histories}
+        return {self._copy(column, ago): at_start[column] for column, ago in self._copies() if column in over}
+
     def start_year(self, people: People) -> People:
         year, copies = self.steps_per_year, self._copies()
         return {
@@ -80,14 +85,18 @@ class Memory(NamedTuple):
         }
 
     def recalled(self, people: People) -> People:
-        """The histories so far. What somebody entered with has begun at their entry."""
+        """The histories so far, of people with their ages. What somebody entered with began at entry."""
         found = {column: people[_stored(column)] for column in self._tracked()}
         for name, history in self.histories:
             held, stored = _sum(people, history.held), found[f"{name}.count"]
-            found[f"{name}.count"] = count = jnp.where(held > stored, held, stored)
+            least = held if history.held else _sum(people, history.rising) * people["present"]
+            found[f"{name}.count"] = count = jnp.where(least > stored, least, stored)
             found[answers.ended(name)] = count - held
             if (first := f"{name}.first_age") in found:
                 found[first] = jnp.where(stored > 0, found[first], people["age"])
+        for name, age in self.before_ages:
+            column = answers.before_age(name, age)
+            found[column] = jnp.where(people["age"] < age, found[f"{name}.count"], found[column])
         return found
 
     def stepped(self, before: People, after: People, step_days: float) -> People:
@@ -100,7 +109,7 @@ class Memory(NamedTuple):
             if (first := f"{name}.first_age") in old:
                 new[first] = jnp.where(count > 0, old[first], after["age"])
             if (since := f"{name}.days_since") in old:
-                days = jnp.where(events > 0, 0, old[since]) + step_days
+                days = jnp.where((events > 0) | (count == 0), 0, old[since]) + step_days
                 new[since] = jnp.where(_sum(after, history.held) > 0, 0, days)
         for name, age in self.before_ages:
             column = answers.before_age(name, age)

@@ -268,7 +268,7 @@ class Assembly(Model):
             change = part.first_state(name, self.demography.aged(state.people, context), context)
             state = state.after(change)
             state = state.after(Change(ledgers.posted(state.people, {part.ledger: change.score}, context)))
-        return state
+        return state.after(Change(context.plan.memory.founded(self.demography.aged(state.people, context))))
 
     def start_year(self, state: State, context: Context) -> State:
         if (arrivals := self.demography.arrivals(state, context)) is not None:
