@@ -14,6 +14,8 @@ from jaxsim.engine.declarations.parameters import ASSUMED, Parameter
 from jaxsim.engine.errors import InputError
 
 _WORTH_SKIPPING = 2048  # with fewer people, a level curve costs less than the branch that skips it
+MOST_KNOTS = 250  # each piece of a curve is compiled, and worked out for everybody
+MOST_TIMES = 10_000  # for the straight lines and bands that are worked out as one array
 
 
 def pieces_of(knots: Float[Array, " knot"], values: Float[Array, "... knot"]) -> Float[Array, "5 piece ..."]:
@@ -88,7 +90,7 @@ class Curve(eqx.Module):
         self.values = Parameter(values, unit, "[0, inf)", meaning, source, personal=True, along="ages")
 
     def check(self, name: str) -> None:
-        check_increasing(f"{name}.ages", self.ages)
+        check_increasing(f"{name}.ages", self.ages, MOST_KNOTS)
 
     @property
     def highest(self) -> Floats:
@@ -98,7 +100,9 @@ class Curve(eqx.Module):
         return monotone_cubic(self.ages.value, self.values.value, age)
 
 
-def check_increasing(name: str, knots: Parameter) -> None:
+def check_increasing(name: str, knots: Parameter, most: int = MOST_TIMES) -> None:
+    if (count := np.size(knots.value)) > most:
+        raise InputError(f"{name} has {count:,} values. The limit is {most:,}: give fewer, further apart.")
     if np.any(np.diff(knots.value) <= 0):
         raise InputError(
             f"{name} = {np.asarray(knots.value).tolist()} must be strictly increasing, within {knots.valid}."
