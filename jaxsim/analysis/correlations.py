@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from jaxsim.analysis import summary
+from jaxsim.analysis import gaps, summary
+from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError
 
 
@@ -26,14 +27,35 @@ def rank_correlations(
 ) -> pd.DataFrame:
     """The partial rank correlation of each swept parameter with each output's mean, as in correlations.csv.
 
-    The year defaults to the last. The 95 % interval is Fisher's. Failed points are left out.
+    The year defaults to the last. The 95 % interval is Fisher's. Failed points are left out, and so,
+    with a warning, are those at which an output has no value.
     """
     if "point" not in results.dims:
         raise InputError("rank_correlations needs the results of a sweep.")
+    correlations, without_value = table(results, year, age, group)
+    if without_value:
+        counts = [f"{count:,} for {output}" for output, count in without_value.items()]
+        review.warn(
+            [
+                f"Of the {results.sizes['point']:,} points, some have nobody to count and are left out of "
+                f"the correlations: {gaps.listed(counts)}. These describe only the other points."
+            ]
+        )
+    return correlations
+
+
+def table(
+    results: xr.Dataset, year: int | None = None, age: str = "all", group: str = "all"
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The correlations, and for each output the number of points that ran and yet have no value, if any."""
+    ran = results["error"].values == "" if "error" in results.coords else True
+    without_value = {}
     names, year = summary.swept(results), int(results["year"][-1]) if year is None else year
     design, parts = pd.DataFrame({name: results[name].values for name in names}), []
     for output, each in results.data_vars.items():
         means = each.sel(year=year, age=age, group=group).astype(float).mean("replicate").values
+        if count := int((np.isnan(means) & ran).sum()):
+            without_value[str(output)] = count
         ranks = design.assign(_output=means).dropna().rank().to_numpy()
         spare = len(ranks) - len(names) - 2
         found = _partial(ranks) if spare > 0 else np.full(len(names), np.nan)
@@ -45,4 +67,4 @@ def rank_correlations(
                 {"parameter": names, "output": output, "year": year, "age": age, "group": group} | columns
             )
         )
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, ignore_index=True), without_value

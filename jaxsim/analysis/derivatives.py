@@ -153,10 +153,10 @@ class Differentiator:
                 model = models[number].set(dict([change]) if change else {}).prepare()  # type: ignore[list-item]
                 yield from (Job(model, replicate) for replicate in replicates)
 
-        done = np.array(
-            [each.values for each in checked(self.runner.map(jobs(), len(places) * len(replicates)))]
-        )
-        done = done[..., -1:, :1, :1] if self.last else done
+        runs = self.runner.map(jobs(), len(places) * len(replicates))
+        if self.last:  # a copy, so that the rest of each run can go at once
+            runs = (run._replace(values=run.values[..., -1:, :1, :1].copy()) for run in runs)
+        done = np.array([run.values for run in checked(runs)])
         at = dict(zip(places, done.reshape(len(places), len(replicates), *done.shape[1:]), strict=True))
         slopes = []
         for number, each in enumerate(stencils):

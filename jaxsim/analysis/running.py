@@ -1,7 +1,6 @@
 """Replicates of one scenario."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,33 +8,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import surveys
-from jaxsim.analysis.summary import summarise
+from jaxsim.analysis import gaps, room, summary, surveys
+from jaxsim.analysis.room import require_room
 from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
-from jaxsim.execution import machine
 from jaxsim.execution.progress import bar
 from jaxsim.execution.runner import Job, Result, Runner, checked
-from jaxsim.io import folders, results, scenarios, states
+from jaxsim.io import folders, results, scenarios, states, writing
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 
 _SURVEY_FILES = ("survey.csv", "prevalence.csv", "associations.csv")
-_BYTES_PER_VALUE = 40  # the values, and the copies that summarising them takes
 
 
-def require_room(scenario: Scenario, copies: int = 1) -> None:
-    needed = math.prod(results.shape(scenario)) * copies * _BYTES_PER_VALUE
-    machine.require_memory(needed, "The results", "Ask for fewer replicates, years or outputs.")
+def design_files(parameters: Iterable[Hashable] | None) -> list[str]:
+    """What `standard_files` adds for a design, given as its table or the names of its columns."""
+    return ["points.csv"] * (parameters is not None and len(list(parameters)) > summary.NARROW_DESIGN)
 
 
 def standard_files(scenario: Scenario, found: xr.Dataset) -> dict[str, folders.Content]:
-    return {
+    files: dict[str, folders.Content] = {
         "results.nc": found,
         "scenario.toml": scenarios.to_toml(scenario),
-        "summary.csv": summarise(found),
+        "summary.csv": lambda target: writing.write_csv(target, summary.in_parts(found)),
     }
+    return files | {name: summary.design_of(found) for name in design_files(summary.swept(found))}
 
 
 def _person_level(scenario: Scenario) -> list[str]:
@@ -45,13 +43,15 @@ def _person_level(scenario: Scenario) -> list[str]:
         raise InputError(
             f"A survey needs person-level outputs, and this run of {scenario.model.name} has none."
         )
-    needed = scenario.size * scenario.replicates * (len(columns) + 3) * 20
-    machine.require_memory(needed, "The survey", "Ask for fewer replicates or people.")
     return columns
 
 
+def _survey_need(scenario: Scenario, columns: list[str]) -> room.Need:
+    people = scenario.size * scenario.replicates
+    return room.for_table("The survey", "Ask for fewer replicates or people.", people, len(columns) + 4, 1)
+
+
 def _replicates(scenario: Scenario, progress: bool, saved: Any = None, **options: Any) -> list[Result]:
-    require_room(scenario)
     model, count = scenario.model.prepare(), scenario.replicates
     jobs = (Job(model, r, saved=saved[r] if saved else None) for r in range(count))
     with bar(progress, f"Running {model.name}", count * (scenario.burn_in + scenario.years)) as tick:
@@ -100,6 +100,10 @@ def run(
     with folders.held(out, source, state_files):
         folder = None if out is None else folders.claim(out, force, names)
         columns = _person_level(scenario) if survey else []
+        needs = [_survey_need(scenario, columns)] if survey else []
+        if from_state is not None or save_state is not None:
+            needs.append(room.for_states(scenario, from_state is not None, save_state is not None))
+        require_room(scenario, 1, out, *needs)
         saved, cautions = (None, []) if from_state is None else states.read(from_state, scenario)
         cautions += filter(None, [scenario.model.census_caution] * bool(survey))
         review.warn(cautions)
@@ -111,7 +115,10 @@ def run(
             scenario, progress, saved, batch_size=batch_size, survey=survey, save_after=save_state
         )
         values = np.stack([each.values for each in done])
-        found = results.dataset(scenario, values, "run", cautions=review.cautions(scenario) + cautions)
+        review.warn(missing := gaps.of_replicates(scenario, values))
+        found = results.dataset(
+            scenario, values, "run", cautions=review.cautions(scenario) + cautions + missing
+        )
         if folder is not None:
             files = standard_files(scenario, found)
             if survey:
@@ -127,6 +134,7 @@ def survey(source: Source, *, progress: bool = False, **settings: Any) -> pd.Dat
     """A row for each person alive at each replicate's end, as in survey.csv. Settings are as in `run`."""
     scenario = scenarios.resolve(source, **settings)
     columns = _person_level(scenario)
+    room.require(None, room.for_runs(scenario, scenario.replicates), _survey_need(scenario, columns))
     review.warn(list(filter(None, [scenario.model.census_caution])))
     done = _replicates(scenario, progress, survey=True)
     return surveys.table([each.census for each in done], scenario.model.strata, columns)

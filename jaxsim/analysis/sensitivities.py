@@ -1,23 +1,23 @@
 """Local sensitivity: how fast each output changes with each parameter."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsim.analysis import derivatives, summary
+from jaxsim.analysis import derivatives, gaps, room, summary
 from jaxsim.analysis.derivatives import DIFFERENCE, Differentiator
 from jaxsim.analysis.ranking import ranked
-from jaxsim.analysis.running import require_room
-from jaxsim.engine.errors import ResultWarning
+from jaxsim.engine.checks import review
 from jaxsim.execution.progress import bar
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 
 _FILES = ("results.nc", "scenario.toml", "sensitivity.csv")
+# The least gap between the sides of a difference, over the parameter's value. Runs have about seven digits.
+_RESOLVED = 1e-4
 
 
 def sensitivity(
@@ -49,7 +49,9 @@ def sensitivity(
     )
     with folders.held(out, source):
         folder = None if out is None else folders.claim(out, force, _FILES)
-        require_room(scenario, 3 * len(names))
+        room.require_distinct_names(scenario)
+        derived = room.for_derivatives(scenario, len(names), last=rank)
+        room.require(out, room.for_runs(scenario, scenario.replicates), derived)
         differentiate = Differentiator(scenario, batch_size, step=step, temperature=temperature, last=rank)
         total = differentiate.runs_needed(methods) * scenario.replicates * (scenario.burn_in + scenario.years)
         with bar(progress, "Differentiating", total) as tick:
@@ -65,22 +67,19 @@ def sensitivity(
         table = summary.tidy(labels, {"derivative": mean, "se": deviation / np.sqrt(count), "method": used})
         if rank:
             table = ranked(differentiate, names, slopes[..., 0, 0, 0], table)
-        sound = np.array([[derivatives.sound(model, name, each) for each in outputs] for name in names])
-        if (unchecked := ~sound & (methods != DIFFERENCE)).any():
-            row, column = np.argwhere(unchecked)[0]
-            warnings.warn(
-                f"'{method}' has not passed the check for {unchecked.sum()} derivatives, such as that of "
-                f"{list(outputs)[column]} by {names[row]}. "
-                "They may be biased or noisy: compare with 'auto'.",
-                ResultWarning,
-                2,
-            )
+        said = [
+            *_unchecked(differentiate, names, methods, method),
+            *_unresolved(differentiate, names, methods, slopes),
+            *gaps.of_replicates(scenario, slopes, labels),
+        ]
         if rank and scenario.replicates == 1 and not model.deterministic:
-            advice = "One replicate can't show its error, and noise may head the ranking. Ask for more."
-            warnings.warn(advice, ResultWarning, 2)
+            said.append("One replicate can't show its error, and noise may head the ranking. Ask for more.")
+        review.warn(said)
         if folder is not None:
             every = np.broadcast_to(slopes.swapaxes(0, 1), (len(names), *results.shape(scenario)))
-            found = results.dataset(scenario, every, "sensitivity", {"parameter": names})
+            found = results.dataset(
+                scenario, every, "sensitivity", {"parameter": names}, review.cautions(scenario) + said
+            )
             found = found.isel(year=[-1], age=[0], group=[0]) if rank else found
             for each in found.data_vars.values():
                 each.attrs |= {
@@ -94,3 +93,47 @@ def sensitivity(
             }
             folders.publish(folder, files, force)
     return table
+
+
+def _unchecked(
+    differentiate: Differentiator, names: list[str], methods: np.ndarray, asked: str
+) -> Iterator[str]:
+    model, outputs = differentiate.scenario.model, differentiate.outputs
+    sound = np.array([[derivatives.sound(model, name, output) for output in outputs] for name in names])
+    if (unchecked := ~sound & (methods != DIFFERENCE)).any():
+        row, column = np.argwhere(unchecked)[0]
+        yield (
+            f"'{asked}' has not passed the check for {unchecked.sum()} derivatives, such as that of "
+            f"{outputs[column]} by {names[row]}. They may be biased or noisy: compare with 'auto'."
+        )
+
+
+def _unresolved(
+    differentiate: Differentiator, names: list[str], methods: np.ndarray, slopes: np.ndarray
+) -> Iterator[str]:
+    """Finite differences whose step is lost in rounding, or is too small to change any event."""
+    model, step = differentiate.scenario.model, differentiate.step or 0
+    rounded, unmoved = [], []
+    for row, name in enumerate(names):
+        columns = np.flatnonzero(methods[row] == DIFFERENCE).tolist()
+        if not columns or np.isinf(value := model.get(name)):
+            continue
+        if np.ptp(list(derivatives.stencil(model, name, step))) < _RESOLVED * abs(value):
+            rounded.append(name)
+        for column in [] if model.deterministic else columns:
+            output, last = differentiate.outputs[column], slopes[:, row, column, -1, 0, 0]
+            if model.reaches(name, output) and set(last[~np.isnan(last)]) == {0}:
+                unmoved.append(f"{output} by {name}")
+    if rounded:
+        yield (
+            f"STEP TOO SMALL: a step of {step:g} changes {gaps.listed(rounded)} by under "
+            f"{100 * _RESOLVED:g} %. Runs have only about seven digits, so rounding may spoil these "
+            "derivatives, and their standard errors don't show that. Use a larger --step."
+        )
+    if unmoved:
+        yield (
+            "NO DIFFERENCE: in every replicate, both sides of the finite difference gave the same value in "
+            f"the last year, for {gaps.listed(unmoved)}. A derivative of 0 with a standard error of 0 may "
+            f"only mean that a step of {step:g} changed no event. Use a larger --step, --size or "
+            "--replicates."
+        )

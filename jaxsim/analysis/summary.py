@@ -1,7 +1,9 @@
 """Results as tidy tables over their replicates."""
 
+import itertools
+import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ import pandas as pd
 import xarray as xr
 
 CELL = ("year", "age", "group")
+VALUES_AT_A_TIME = 200_000
+# summary.csv repeats a design in every row if that at most doubles its size, or adds at most about 60 MB.
+NARROW_DESIGN, _MOST_REPEATED = 8, 5_000_000
 
 
 def stacked(results: xr.Dataset, *leading: str) -> np.ndarray:
@@ -63,6 +68,34 @@ def summarise(results: xr.Dataset) -> pd.DataFrame:
     95 % of further runs fall between them. Replicates in which a ratio has no denominator are left out of it.
     """
     return _summarise(results, lambda count: 0.025 * (count - 1))
+
+
+def repeats_design(columns: int, rows: int) -> bool:
+    return columns <= NARROW_DESIGN or columns * rows <= _MOST_REPEATED
+
+
+def in_parts(results: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """summary.csv, a few points or outputs at a time, so that memory doesn't grow with its length."""
+    outputs, design = list(results.data_vars), swept(results)
+    rows = len(outputs) * math.prod(results.sizes.values()) // results.sizes["replicate"]
+    if not repeats_design(len(design), rows):
+        results = results.drop_vars(design)
+    outputs_at_a_time = max(1, VALUES_AT_A_TIME // math.prod(results.sizes[n] for n in ("replicate", *CELL)))
+    steps = {"scenario": 1, "point": max(1, outputs_at_a_time // len(outputs))}
+    slices = {
+        name: [slice(start, start + step) for start in range(0, results.sizes[name], step)]
+        for name, step in steps.items()
+        if name in results.dims
+    }
+    for place in itertools.product(*slices.values()):
+        part = results.isel(dict(zip(slices, place, strict=True)))
+        for start in range(0, len(outputs), outputs_at_a_time):
+            yield summarise(part[outputs[start : start + outputs_at_a_time]])
+
+
+def design_of(results: xr.Dataset) -> pd.DataFrame:
+    """Each point's parameters, as in points.csv."""
+    return pd.DataFrame({name: results[name].values for name in ("point", *swept(results))})
 
 
 def with_bands(results: xr.Dataset) -> pd.DataFrame:

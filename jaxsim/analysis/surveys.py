@@ -126,11 +126,8 @@ def standard_tables(people: pd.DataFrame) -> dict[str, pd.DataFrame]:
         if (column.isna() | ((column % 1 == 0) & (column >= 0))).all()
     ]
     terms = [f"{name} >= 1" if numbers[name].max() > 1 else str(name) for name in counts]
-    if len(terms) < 2:
-        return {}
-    pairs = itertools.permutations(terms, 2)
-    associations = pd.concat([association(people, *pair) for pair in pairs])
-    return {
-        "prevalence.csv": pd.concat([prevalence(people, term) for term in terms]),
-        "associations.csv": associations[associations["n"] > 0],
-    }
+    tables = {"prevalence.csv": pd.concat([prevalence(people, term) for term in terms])} if terms else {}
+    if len(terms) > 1:
+        associations = pd.concat([association(people, *pair) for pair in itertools.permutations(terms, 2)])
+        tables["associations.csv"] = associations[associations["n"] > 0]
+    return tables

@@ -14,13 +14,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import summary
-from jaxsim.analysis.correlations import rank_correlations
-from jaxsim.analysis.running import require_room
+from jaxsim.analysis import correlations, gaps, room, summary
+from jaxsim.analysis.running import design_files
 from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.errors import InputError, ResultWarning, SimulationError
 from jaxsim.engine.scenario import Scenario
-from jaxsim.execution import cluster, machine, points
+from jaxsim.execution import cluster, points
 from jaxsim.execution.progress import bar
 from jaxsim.execution.runner import Runner
 from jaxsim.io import folders, migrations, netcdf, results, scenarios, writing
@@ -31,7 +30,6 @@ from jaxsim.io.unfinished import Points, Store, continuing
 
 _STORE_SECONDS = 2.0
 _MOST_VALUES_HELD = 25_000_000
-_VALUES_AT_A_TIME = 200_000
 
 
 def sweep(
@@ -69,21 +67,22 @@ def sweep(
     else:
         table = read_design(design, scenario.model, columns, points.MOST_POINTS)
 
-    for name in scenario.model.select(scenario.outputs).keys() & set(table):
-        raise InputError(f"{name} is both swept and an output. Leave it out of the outputs with --output.")
+    room.require_distinct_names(scenario, table)
     review.warn(cautions := points.cautions(scenario, table))
 
     def finishing(pending: pd.DataFrame) -> Iterator[Points]:
         return _finishing(scenario, pending, len(table), scheduler, batch_size, progress)
 
     if out is None:
-        require_room(scenario, len(table))
+        room.require(None, room.for_sweep(scenario, table, len(table)))
         values, errors = np.empty((len(table), *results.shape(scenario)), np.float32), [""] * len(table)
+        missing = gaps.OfPoints(scenario)
         for batch in finishing(table):
+            missing.add(batch)
             values[batch.numbers] = batch.values
             for number, error in zip(batch.numbers, batch.errors, strict=True):
                 errors[number] = str(error)
-        found = _dataset(scenario, table, values, errors, cautions)
+        found = _dataset(scenario, table, values, errors, cautions + missing.cautions())
     else:
         digest = hashlib.sha256(table.to_numpy("<f8").tobytes()).hexdigest()[:16]
         described = {
@@ -92,7 +91,7 @@ def sweep(
             "points": len(table),
             "the design's checksum": digest,
         }
-        names = [*folders.STANDARD, "failures.csv", *["correlations.csv"] * (not grid)]
+        names = [*folders.STANDARD, *design_files(table), "failures.csv", *["correlations.csv"] * (not grid)]
         with folders.held(out, source, [design]):
             experiment = described | scenarios.content_of(scenario)
             store = Store(out, experiment, names, force, deterministic=scenario.model.deterministic)
@@ -103,6 +102,7 @@ def sweep(
         if store.finished:
             review.warn(json.loads(found.attrs.get("warnings", "[]")))
     _report_failures(found["error"].values)
+    review.warn([text for text in json.loads(found.attrs.get("cautions", "[]")) if text not in cautions])
     return found
 
 
@@ -127,15 +127,14 @@ def _finishing(
 
 
 def _fill(store: Store, scenario: Scenario, table: pd.DataFrame, finishing: Any) -> None:
-    require_room(scenario)
     pending = np.ones(len(table), bool)
     for batch in store.batches():
         pending[batch.numbers] = False
     values = math.prod(results.shape(scenario))
-    summary_bytes = values // scenario.replicates * (90 + 13 * len(table.columns))
-    needed = 4 * values * int(pending.sum()) + (4 * values + summary_bytes) * len(table)
-    advice = "Ask for fewer points, replicates, years or outputs."
-    machine.require_disk(store.folder, needed, f"A sweep of {len(table):,} points", advice)
+    # Points wait to be stored, and are then joined into one array.
+    waiting = 2 * min(len(table), _MOST_VALUES_HELD // values + 1)
+    work = room.for_sweep(scenario, table, waiting, int(pending.sum()))
+    room.require(store.folder, work, room.for_standard_files(scenario, 1, table))
 
     batches = finishing(table[pending])
     if not store.begun and folders.existing(store.folder):
@@ -189,50 +188,51 @@ def _publish(
     """Build the files a few points at a time, so that memory doesn't grow with the design."""
     errors, outputs = np.full(len(table), "", object), list(scenario.model.select(scenario.outputs))
     earlier, lacking = migrations.outputs_in_version_1(scenario.model.name, outputs), 0
+    missing = gaps.OfPoints(scenario)
     for batch in store.batches():
         errors[batch.numbers] = batch.errors
-        lacking += len(batch.numbers) * (batch.values.shape[2] < len(outputs))
+        is_earlier = batch.values.shape[2] < len(outputs)
+        lacking += len(batch.numbers) * is_earlier
+        missing.add(batch, earlier if is_earlier else outputs)
     if lacking:
         added = ", ".join(name for name in outputs if name not in earlier)
         cautions = [
             *cautions,
             f"{lacking:,} points were run before jaxsim had {added}, and have none of those.",
         ]
-        review.warn(cautions[-1:])
     if all(errors) and "results.nc" in folders.existing(store.folder):
         folders.discard_unfinished(store.folder)
         raise _all_failed(errors[0], store.folder)
     shape = (len(table), *results.shape(scenario))
     nothing = np.broadcast_to(np.float32("nan"), shape)
-    outline = _dataset(scenario, table, nothing, errors.tolist(), cautions)
+    outline = _dataset(scenario, table, nothing, errors.tolist(), cautions + missing.cautions())
     outline.attrs |= {"experiment": store.text} | store.attributes
-    step = max(1, _VALUES_AT_A_TIME // math.prod(shape[1:]))
 
     def stored_values() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        missing = np.ones(len(table), bool)
+        absent = np.ones(len(table), bool)
         for batch in store.batches():
-            missing[batch.numbers] = False
+            absent[batch.numbers] = False
             stored = earlier if batch.values.shape[2] < len(outputs) else outputs
             yield batch.numbers, migrations.widened(batch.values, 2, stored, outputs)
-        if missing.any():
+        if absent.any():
             raise SimulationError(
-                f"{missing.sum():,} finished points have gone from {store.place}. {folders.RESUME}"
+                f"{absent.sum():,} finished points have gone from {store.place}. {folders.RESUME}"
             )
 
     def write_summary(target: Path) -> None:
         with results.open_stored(target.with_name("results.nc")) as found:
-            parts = (found.isel(point=slice(start, start + step)) for start in range(0, len(table), step))
-            writing.write_csv(target, map(summary.summarise, parts))
+            writing.write_csv(target, summary.in_parts(found))
 
     def write_correlations(target: Path) -> None:
         with results.open_stored(target.with_name("results.nc")) as found:
-            writing.write_csv(target, [rank_correlations(found)])
+            writing.write_csv(target, [correlations.table(found)[0]])
 
     files: dict[str, folders.Content] = {
         "results.nc": lambda target: netcdf.write_in_parts(target, outline, stored_values()),
         "scenario.toml": scenarios.to_toml(scenario),
         "summary.csv": write_summary,
     }
+    files |= {name: summary.design_of(outline) for name in design_files(table)}
     if sampled:
         files["correlations.csv"] = write_correlations
     if any(errors):

@@ -46,15 +46,15 @@ def reporting_exhaustion() -> Iterator[None]:
         raise
 
 
+def _size(count: float) -> str:
+    return gigabytes(count) if count >= 1e9 else f"{count / 1e6:,.0f} MB"
+
+
 def require_memory(needed: float, what: str, advice: str) -> None:
     if needed > (free := free_memory()):
-        raise InputError(
-            f"{what} would need {gigabytes(needed)} of memory, and {gigabytes(free)} is free. {advice}"
-        )
+        raise InputError(f"{what} would need {_size(needed)} of memory, and {_size(free)} is free. {advice}")
 
 
 def require_disk(folder: Path, needed: float, what: str, advice: str) -> None:
     if needed > (free := shutil.disk_usage(nearest_existing(folder)).free):
-        raise InputError(
-            f"{what} would need {gigabytes(needed)} of disk, and {gigabytes(free)} is free. {advice}"
-        )
+        raise InputError(f"{what} would need {_size(needed)} of disk, and {_size(free)} is free. {advice}")

@@ -14,6 +14,7 @@ RESULT_FILES = (
     "scenario.toml",
     "results.nc",
     "summary.csv",
+    "points.csv",
     "survey.csv",
     "prevalence.csv",
     "associations.csv",

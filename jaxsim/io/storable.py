@@ -15,6 +15,8 @@ _NOT_IN_NAMES = re.compile(r"[/\x00-\x1f\x7f\ud800-\udfff]|^\.$| $")
 
 def text(given: str) -> str:
     """With escapes for NUL, which ends a text in C, and for the bytes of a file name that are not UTF-8."""
+    if given.isprintable():  # a long text is not copied
+        return given
     return given.replace("\0", r"\x00").encode("utf-8", "backslashreplace").decode()
 
 

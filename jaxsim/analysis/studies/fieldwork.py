@@ -6,7 +6,7 @@ every step. Only one year of those is held, and as many steps as the questions l
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 from jaxsim.analysis.studies.histories import Ledger
 from jaxsim.analysis.studies.protocol import Protocol
 from jaxsim.engine.declarations.census import Census
+from jaxsim.engine.queries.answers import ended
 from jaxsim.engine.tables.slots import round_up
 from jaxsim.execution.runner import Job, Result
 from jaxsim.execution.stepping import Stepper
@@ -33,6 +34,8 @@ class Findings(NamedTuple):
 @dataclasses.dataclass
 class Fieldwork:
     protocol: Protocol
+    require_room: Callable[[float], None]
+    """Is told about how many events the first replicate has, before any are recorded."""
 
     def __call__(self, stepper: Stepper, job: Job) -> Result:
         plan, scenario = self.protocol, self.protocol.scenario
@@ -49,6 +52,8 @@ class Fieldwork:
         eligible = self._eligible(census)
         slots = eligible[np.sort(chance.permutation(len(eligible))[: plan.sample])]
         stay = chance.exponential(size=len(slots)) * steps / max(plan.dropout_rate, 1e-12)
+        if plan.histories and job.replicate == 0:
+            self.require_room(self._expected_events(census, stepper.interview(end)[0], slots, stay))
         # Replicates with too few eligible people share a program, as long as its size is round.
         rows = np.resize(np.append(slots, 0), round_up(min(plan.sample, len(census.age))))
         years = self._years(stepper.follow(start, end, rows), census.identity[slots], start.year * steps)
@@ -63,6 +68,20 @@ class Fieldwork:
         if self.protocol.eligible:
             found &= census.columns[str(self.protocol.eligible)] > 0
         return np.flatnonzero(found)[np.argsort(census.identity[found])]
+
+    def _expected_events(self, first: Census, last: Census, slots: np.ndarray, stay: np.ndarray) -> float:
+        """The sample's before enrolment, and those to come at the pace of the people who stay to the end."""
+        plan = self.protocol
+        before, after = (
+            pd.Series(sum(census.columns[f"{name}.count"] for name in plan.histories), census.identity, float)
+            for census in (first, last)
+        )
+        sample, remaining = before.iloc[slots], after[last.weight > 0]
+        # If the whole sample has left, the lives of those who came after stand in for its follow-up.
+        gains = (remaining - sample).dropna()
+        gain = np.nan_to_num((gains if len(gains) else remaining).mean())
+        followed = np.minimum(stay / max(plan.visits.stop - 1 - plan.visits.start, 1), 1)
+        return float(sample.sum() + gain * followed.sum())
 
     def _years(self, censuses: Iterator[Census], ids: np.ndarray, step: int) -> Iterator[Steps]:
         """With zeros wherever a slot holds somebody else."""
@@ -108,8 +127,11 @@ class Fieldwork:
     def _visit(self, recent: Steps, step: int, ids: np.ndarray) -> pd.DataFrame:
         plan, row = self.protocol, step - recent["step"][0, 0]
 
+        over = set(map(ended, plan.scenario.model.histories()))
+
         def read(column: str, ago: int) -> np.ndarray:
-            return recent[column][row - ago] if row >= ago else np.zeros(len(ids))
+            # Before the run began nobody was there, but what the first people began with was already over.
+            return recent[column][max(row - ago, 0)] if row >= ago or column in over else np.zeros(len(ids))
 
         table = {
             "id": ids,

@@ -1,6 +1,7 @@
 """A cohort study in each replicate, as tidy tables."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis.running import require_room, standard_files
+from jaxsim.analysis import gaps, room
+from jaxsim.analysis.running import standard_files
 from jaxsim.analysis.studies import histories, protocol
 from jaxsim.analysis.studies.fieldwork import Fieldwork, Findings
 from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.errors import InputError
-from jaxsim.execution import machine
 from jaxsim.execution.progress import bar
 from jaxsim.execution.runner import Job, Runner, checked
 from jaxsim.io import folders, results, scenarios
@@ -69,13 +70,14 @@ def study(
     names = ["visits.csv", "participants.csv", *["events.csv", "rates.csv"] * bool(plan.histories)]
     with folders.held(out, source):
         folder = None if out is None else folders.claim(out, force, [*folders.STANDARD, *names])
-        _require_room(plan)
+        _require_room(plan, out)
+        fieldwork = Fieldwork(plan, functools.partial(_require_room, plan, out))
         with bar(
             progress, f"Studying {model.name}", scenario.replicates * (scenario.burn_in + scenario.years)
         ) as tick:
             prepared = model.prepare()
             jobs = (Job(prepared, replicate) for replicate in range(scenario.replicates))
-            done = checked(Runner(scenario, 1, tick, conduct=Fieldwork(plan)).map(jobs, scenario.replicates))
+            done = checked(Runner(scenario, 1, tick, conduct=fieldwork).map(jobs, scenario.replicates))
         found: list[Findings] = [each.census for each in done]
         if not any(each.eligible for each in found):
             raise InputError(f"Nobody is eligible at enrolment{f': {plan.eligible}' * bool(plan.eligible)}.")
@@ -84,9 +86,9 @@ def study(
                 f"A replicate enrols {fewest:,} people and not {plan.sample:,}, as no more are eligible."
             )
             review.warn(said[-1:])
-        everybody = results.dataset(
-            scenario, np.stack([each.values for each in done]), "study", cautions=said
-        )
+        values = np.stack([each.values for each in done])
+        review.warn(missing := gaps.of_replicates(scenario, values))
+        everybody = results.dataset(scenario, values, "study", cautions=said + missing)
         tables = _tables(plan, found)
         if folder is not None:
             folders.publish(
@@ -95,13 +97,25 @@ def study(
     return Study(*tables, everybody)  # type: ignore[call-arg]
 
 
-def _require_room(plan: protocol.Protocol) -> None:
+def _require_room(plan: protocol.Protocol, out: PathLike | None, events: float = 0) -> None:
+    """`events` are those of one replicate's sample, which only a run can show."""
     scenario, people = plan.scenario, min(plan.sample, 2 * plan.scenario.size)
-    require_room(scenario)
-    held = (2 * scenario.model.steps_per_year + plan.looks_back) * (len(plan.questions) + _OTHER_COLUMNS)
-    written = scenario.replicates * len(plan.visits) * (len(plan.questions) + len(protocol.IDENTIFIERS))
-    needed = people * (8 * held + 30 * written)
-    machine.require_memory(needed, "The study", "Ask for a smaller sample, or fewer visits or questions.")
+    enrolled, rows = people * scenario.replicates, events * scenario.replicates
+    steps = 2 * scenario.model.steps_per_year + plan.looks_back
+    record = 8 * people * steps * (len(plan.questions) + _OTHER_COLUMNS)
+    columns = len(plan.questions) + len(protocol.IDENTIFIERS)
+    advice = "Ask for a smaller sample, or fewer replicates,"
+    needs = [
+        room.Need("The study", "Ask for a smaller sample, or fewer questions.", record),
+        room.for_table(
+            "The visits", f"{advice} visits or questions.", enrolled * len(plan.visits), columns, 1
+        ),
+        room.for_table(
+            "The participants", f"{advice} or --events.", enrolled, 6 + 2 * len(plan.histories), 1
+        ),
+        room.for_table(f"About {rows:,.0f} events", f"{advice} or --events.", rows, 8, 1),
+    ]
+    room.require_room(scenario, 1, out, *needs)
 
 
 def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
