@@ -133,7 +133,7 @@ def _unresolved(
     if unmoved:
         yield (
             "NO DIFFERENCE: in every replicate, both sides of the finite difference gave the same value in "
-            f"the last year, for {gaps.listed(unmoved)}. A derivative of 0 with a standard error of 0 may "
-            f"only mean that a step of {step:g} changed no event. Use a larger --step, --size or "
-            "--replicates."
+            f"the last year, for {gaps.listed(unmoved)}. Either the parameter has no effect, or a step of "
+            f"{step:g} changed no event, and then the derivative of 0 and its standard error of 0 are wrong. "
+            "A larger --step, --size or --replicates tells which."
         )
