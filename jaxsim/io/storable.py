@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 FULL_NAME = "full_name"  # the attribute of a variable that is stored under another name
@@ -46,8 +47,7 @@ def dataset(given: xr.Dataset) -> xr.Dataset:
             variable = given.variables[own]
             values = variable.values
             if values.dtype.kind in "OU":
-                values = values.copy() if values.dtype.kind == "O" else values.astype(object)
-                values.flat = [text(label) for label in values.flat]
+                values = np.array([text(label) for label in values.flat], object).reshape(values.shape)
             dimensions = [name(str(dimension)) for dimension in variable.dims]
             stored[name(own)] = dimensions, values, attributes(variable.attrs, own), variable.encoding
         return stored

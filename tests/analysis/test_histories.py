@@ -58,6 +58,7 @@ QUESTIONS = {
 
 def study(rate, **options):
     model = Exposed(jaxsim.model("shift").population, Inherited(Rate(rate))).with_step_days(28)
+    options |= {"outputs": ["age < 11", "age < 13"]}
     return jaxsim.study(model, sample=2000, questions=QUESTIONS, events=["harm"], **options)
 
 
@@ -73,8 +74,9 @@ def test_what_people_enter_with_is_in_their_history_from_their_entry():
     assert ((visits["past_decade"] == 2 * (years_here < years_run))[clear]).all()
     since = np.where(years_here < years_run, 364 * years_here + 28, 364 * years_run)  # from the step's start
     np.testing.assert_allclose(visits["since"], since, atol=0.5)
-    for label, name in QUESTIONS.items():
-        assert means[name][-1] == pytest.approx(visits.query("visit == 1")[label].mean(), rel=1e-5), label
+    np.testing.assert_allclose([means[QUESTIONS["ever"]], means[QUESTIONS["young"]]], 2, rtol=1e-6)
+    np.testing.assert_allclose(means[QUESTIONS["past_year"]], 2 * means["age < 11"], rtol=1e-6)
+    assert float(means[QUESTIONS["past_decade"]][-1]) == pytest.approx(2 * float(means["age < 13"][-1]))
 
 
 def test_a_studys_rates_have_as_many_events_as_its_follow_up():
