@@ -1,65 +1,24 @@
 """Posteriors of a model with a closed form, against quadrature."""
 
 import json
-from typing import ClassVar
 
 import arviz
 import distributed
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import jaxsim
 from jaxsim.analysis.calibration import inputs
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.posterior import emulator, rounds, runs
-from jaxsim.engine import Defaults, Model, Output, Parameter, Strata
 from jaxsim.execution import points
 from jaxsim.io.designs import read_design
 from jaxsim.io.priors import read_priors
+from tests import ridge
+from tests.ridge import PRIORS, SUM, Ridge
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
-
-
-class Ridge(Model):
-    """The sum of two parameters, which on their logarithms is a curved ridge. They have a joint limit."""
-
-    first: Parameter
-    second: Parameter
-
-    name: ClassVar = "ridge"
-    description: ClassVar = "A sum"
-    defaults: ClassVar = Defaults(size=1, burn_in=0, years=1, replicates=1)
-    strata: ClassVar = Strata(edges=(0, 100))
-    steps_per_year: ClassVar = 1
-    deterministic: ClassVar = True
-
-    def __init__(self):
-        self.interventions = ()
-        self.first, self.second = (Parameter(1, "ratio", "[0, inf)", "a term") for _ in range(2))
-
-    def check(self, name):
-        if self.first.value > 8 * self.second.value:
-            raise jaxsim.InputError("first is over eight times second.")
-
-    def outputs(self):
-        return {name: Output.total(name, "years", name) for name in ("sum", "product")}
-
-    def init(self, context):
-        return jnp.zeros(1)
-
-    def step(self, state, context):
-        return state, {"time": jnp.ones((1, 1))}
-
-    def observe(self, state, context):
-        first, second, one = self.first.value, self.second.value, jnp.ones((1, 1))
-        return {"sum": one * (first + second), "product": one * first * second}
-
-
-SUM = pd.DataFrame({"output": ["sum"], "value": 4.0, "se": 0.1})
-PRIORS = {"first": (0.2, 5), "second": (0.2, 5)}
 
 
 def posterior(targets=SUM, **options):
@@ -78,18 +37,9 @@ def fitted(tmp_path_factory):
 
 
 def test_it_follows_a_curved_ridge_up_to_a_joint_limit(fitted):
-    fit, grid = fitted[0], np.linspace(-4, 2, 1200)
-    first, second = np.meshgrid(grid, grid, indexing="ij")
-    prior = stats.norm(0, np.log(5) / 1.959964)
-    density = prior.pdf(first) * prior.pdf(second) * stats.norm.pdf(np.exp(first) + np.exp(second), 4, 0.1)
-    density *= first < second + np.log(8)
+    fit = fitted[0]
     draws = np.log(fit.chains["posterior"].to_dataset().to_dataframe())
-    for name, marginal in (("first", density.sum(1)), ("second", density.sum(0))):
-        mean = np.average(grid, weights=marginal)
-        limits = np.interp([0.025, 0.975], np.cumsum(marginal) / marginal.sum(), grid)
-        deviation = np.sqrt(np.average((grid - mean) ** 2, weights=marginal))
-        found = [draws[name].mean(), *draws[name].quantile([0.025, 0.975])]
-        np.testing.assert_allclose(found, [mean, *limits], atol=0.25 * deviation)
+    assert ridge.worst_error(draws[["first", "second"]].to_numpy()) < 0.25
     assert fit.converged and (draws["first"] < draws["second"] + np.log(8)).all()
     assert fit.draws.sum(axis=1).std() == pytest.approx(0.1, rel=0.35)
     assert abs(fit.scenario.model.get("first") + fit.scenario.model.get("second") - 4) < 0.2

@@ -1,5 +1,7 @@
 """NUTS on the emulated posterior."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import blackjax
@@ -8,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.base import get_filter_adapt_info_fn
-from blackjax.diagnostics import ess_bulk
+from blackjax.diagnostics import ess_bulk, ess_tail
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsim.analysis.calibration.problem import Problem
@@ -20,6 +22,7 @@ _PROBED, _SHORTEST = 100, 20
 _WARM_UP, _LENGTH = 400, 1000
 _MOST_DOUBLINGS = 8
 _ENOUGH, _MOST_THINNING = 1000, 12  # so many effective draws give a 95 % limit to a tenth of a deviation
+_MOST_RETUNINGS, _FEW_DIVERGING = 3, 0.002
 _ACCEPTANCE = 0.9  # above the usual 0.8, as a curved ridge needs short steps
 
 
@@ -63,24 +66,38 @@ def whitening(errors: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np
     return np.linalg.inv(np.linalg.cholesky(np.eye(len(limits)) + trust * (rows.T @ rows)))
 
 
+class _Tuning(NamedTuple):
+    """For points in the emulator's own units."""
+
+    step_size: Any
+    inverse_mass_matrix: Any
+
+
+def _in_own_units(density: Density, power: Array) -> Callable[[Array], Array]:
+    return lambda scaled: density(density.emulator.centre + density.emulator.scale * scaled, power)
+
+
 @eqx.filter_jit
-def _chain(density: Density, start: Array, power: Array, thinning: Array, key: PRNGKeyArray) -> Any:
+def _warm_up(density: Density, start: Array, power: Array, key: PRNGKeyArray) -> tuple[Array, _Tuning]:
     centre, scale = density.emulator.centre, density.emulator.scale
-
-    def log_density(scaled: Array) -> Array:
-        return density(centre + scale * scaled, power)
-
-    warm_up = blackjax.window_adaptation(
+    adaptation = blackjax.window_adaptation(
         blackjax.nuts,
-        log_density,
+        _in_own_units(density, power),
         is_mass_matrix_diagonal=False,
         target_acceptance_rate=_ACCEPTANCE,
         adaptation_info_fn=get_filter_adapt_info_fn(),
         max_num_doublings=_MOST_DOUBLINGS,
     )
-    first, second = jax.random.split(key)
-    (state, tuned), _ = warm_up.run(first, (start - centre) / scale, _WARM_UP)
-    kernel = blackjax.nuts(log_density, **tuned)
+    (state, tuned), _ = adaptation.run(key, (start - centre) / scale, _WARM_UP)
+    return centre + scale * state.position, _Tuning(tuned["step_size"], tuned["inverse_mass_matrix"])
+
+
+@eqx.filter_jit
+def _chain(
+    density: Density, start: Array, tuning: _Tuning, power: Array, thinning: Array, key: PRNGKeyArray
+) -> Any:
+    centre, scale = density.emulator.centre, density.emulator.scale
+    kernel = blackjax.nuts(_in_own_units(density, power), *tuning, max_num_doublings=_MOST_DOUBLINGS)
 
     def step(state: Any, key: PRNGKeyArray) -> Any:
         def move(number: Array, carry: Any) -> Any:
@@ -90,26 +107,65 @@ def _chain(density: Density, start: Array, power: Array, thinning: Array, key: P
         state, diverged = jax.lax.fori_loop(0, thinning, move, (state, jnp.bool_(False)))
         return state, (centre + scale * state.position, state.logdensity, diverged)
 
-    return jax.lax.scan(step, state, jax.random.split(second, _LENGTH))[1]
+    return jax.lax.scan(step, kernel.init((start - centre) / scale), jax.random.split(key, _LENGTH))[1]
 
 
-def sample(
-    density: Density, starts: np.ndarray, power: float, key: PRNGKeyArray, thinning: int = 1
+def _run(
+    density: Density, starts: Any, tunings: Sequence[_Tuning], power: float, thinning: int, key: PRNGKeyArray
 ) -> Chains:
-    """A chain from each start, with the likelihood raised to a `power`."""
-    each = zip(starts.astype(np.float32), jax.random.split(key, len(starts)), strict=True)
-    found = [_chain(density, start, jnp.float32(power), jnp.int32(thinning), own) for start, own in each]
-    points, log_density, diverging = map(np.array, zip(*found, strict=True))
+    chains = [
+        _chain(density, *jax.tree.map(jnp.float32, (start, tuning, power)), jnp.int32(thinning), chain_key)
+        for start, tuning, chain_key in zip(starts, tunings, jax.random.split(key, len(starts)), strict=True)
+    ]
+    points, log_density, diverging = map(np.array, zip(*chains, strict=True))
     return Chains(points.astype(float), log_density, diverging)
 
 
+def _tuned_apart(
+    density: Density, starts: np.ndarray, power: float, key: PRNGKeyArray
+) -> tuple[Chains, Sequence[_Tuning]]:
+    last_key, *keys = jax.random.split(key, 1 + len(starts))
+    warmed = [
+        _warm_up(density, jnp.float32(start), jnp.float32(power), chain_key)
+        for start, chain_key in zip(starts, keys, strict=True)
+    ]
+    places, tunings = zip(*warmed, strict=True)
+    return _run(density, places, tunings, power, 1, last_key), tunings
+
+
+def sample(density: Density, starts: np.ndarray, power: float, key: PRNGKeyArray) -> Chains:
+    """A chain from each start, with the likelihood raised to a `power`."""
+    return _tuned_apart(density, starts, power, key)[0]
+
+
+def _effective_draws(chains: Chains) -> float:
+    points = chains.points.astype(np.float32)
+    return max(float(np.nan_to_num(np.min([ess_bulk(points), ess_tail(points)]))), 1)
+
+
 def _sample_enough(density: Density, starts: np.ndarray, key: PRNGKeyArray) -> Chains:
-    """Chains that move slowly, as along a thin ridge, are run again for longer, and thinned."""
-    chains = sample(density, starts, 1, key)
-    effective = float(np.nan_to_num(np.min(ess_bulk(chains.points.astype(np.float32))), nan=1))
-    if effective >= _ENOUGH:
-        return chains
-    return sample(density, starts, 1, key, min(int(1.5 * _ENOUGH / max(effective, 1)) + 1, _MOST_THINNING))
+    """Chains that move slowly or diverge, as along a thin ridge, go on with one tuning between them.
+
+    A chain's warm-up may see only one arm of a curved ridge. Its steps are then too long for the other arm,
+    where it sticks however long it runs. So the mass matrix now comes from all the chains' draws, steps are
+    halved while any chain diverges, and the chains are thinned until they have enough effective draws.
+    """
+    chains, tunings = _tuned_apart(density, starts, 1, jax.random.fold_in(key, 0))
+    step_size, thinning = np.median([tuning.step_size for tuning in tunings]), 1
+    for attempt in range(1, _MOST_RETUNINGS + 1):
+        effective, diverging = _effective_draws(chains), chains.diverging.mean(axis=1).max() > _FEW_DIVERGING
+        if not diverging and (effective >= _ENOUGH or thinning == _MOST_THINNING):
+            break
+        if diverging:
+            step_size /= 2
+        if effective < _ENOUGH:
+            thinning = min(math.ceil(1.5 * thinning * _ENOUGH / effective), _MOST_THINNING)
+        scaled = np.concatenate(chains.points) / np.asarray(density.emulator.scale)
+        # Chains that hardly moved would leave the covariance singular.
+        covariance = np.cov(scaled.T) + 1e-3 * np.diag(np.diag(tunings[0].inverse_mass_matrix))
+        shared = [_Tuning(step_size, covariance)] * len(starts)
+        chains = _run(density, chains.points[:, -1], shared, 1, thinning, jax.random.fold_in(key, attempt))
+    return chains
 
 
 def sample_valid(density: Density, starts: np.ndarray, key: PRNGKeyArray, problem: Problem) -> Chains:
