@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from jaxsim.engine.declarations import naming
+from jaxsim.engine.checks import review
+from jaxsim.engine.declarations import naming, precedence
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.io.tables import Limit, read_table
@@ -35,6 +36,34 @@ def checked(given: Mapping[str, Any], model: Model) -> Priors:
         for each in naming.sweepable(known, name):
             each.convert(f"The prior of {name}", ends)
     return {name: (float(low), float(high)) for name, (low, high) in given.items()}
+
+
+def merged(earlier: Mapping[str, Any], later: Mapping[str, Any], model: Model) -> Priors:
+    """Both, where a `later` prior beats an `earlier` one unless the earlier names its parameter more exactly.
+
+    That exception gets a warning, as whoever gave the later prior may never have seen the earlier.
+    """
+    if not earlier or not later:
+        return {**earlier, **later}
+    known, texts = model.parameters(), []
+
+    def meaning(name: str) -> object:
+        return name if naming.is_pattern(name) else naming.locate(known, name)
+
+    # A name that is given again moves to the end, where it beats the patterns that stood after it.
+    again = set(map(meaning, later))
+    both = {name: ends for name, ends in earlier.items() if meaning(name) not in again} | dict(later)
+    deciders = precedence.deciders(known, both)
+    for name in later:
+        winners = dict.fromkeys(deciders[element] for element in precedence.elements(known, name))
+        # `calibrate` names a prior that decides nothing at all.
+        if name in winners and (kept := [winner for winner in winners if winner not in later]):
+            texts.append(
+                f"The prior of {name} does not replace the earlier priors of {precedence.listed(kept)}, as "
+                "the more exact name wins. To change those too, name each of them."
+            )
+    review.warn(texts)
+    return both
 
 
 def read_priors(source: PathLike | pd.DataFrame, model: Model) -> Priors:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsim.analysis import derivatives
-from jaxsim.analysis.calibration.space import Bounds, Space
-from jaxsim.engine.checks import refusals
+from jaxsim.analysis.calibration.space import Bounds, Space, by_scalar
+from jaxsim.engine.checks import refusals, review
+from jaxsim.engine.declarations import precedence
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io.priors import read_priors
+from jaxsim.io.priors import merged, read_priors
 from jaxsim.io.scenarios import shipped_table
 from jaxsim.io.targets import Sources, listed, read_targets
 
@@ -45,18 +46,20 @@ def joined(every: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def space(scenario: Scenario, fit: Iterable[str] | Mapping[str, Bounds] | None, priors: Any) -> Space:
-    """A prior that is given beats the scenario's, and the scenario's count only for what is fitted."""
+    """The priors that are given come after the scenario's, which count only for what is fitted."""
     model = scenario.model
     priors = {} if priors is None else priors if isinstance(priors, Mapping) else read_priors(priors, model)
-    own, given = (
-        {name: each for key, each in some.items() for name in derivatives.scalars(model, [key])}
-        for some in (scenario.priors, priors)
-    )
+    both = merged(scenario.priors, priors, model)
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit or ())
+    for names, what in ((both, "The prior of {}"), (bounds, "--fit {}")):
+        review.warn(precedence.overruled(model.parameters(), dict.fromkeys(names), what))
+    own, given = by_scalar(model, scenario.priors), by_scalar(model, priors)
     if not (bounds := bounds or dict.fromkeys(own | given)):
         raise InputError("Name the parameters to fit with --fit NAME, or give them priors.")
-    fitted = derivatives.scalars(model, bounds)
-    found = Space(model, bounds, {name: each for name, each in own.items() if name in fitted} | given)
+    wanted = {*derivatives.scalars(model, bounds), *given}
+    found = Space(
+        model, bounds, {name: ends for name, ends in by_scalar(model, both).items() if name in wanted}
+    )
     for point in (found.start, np.where(found.prior_precision > 0, found.prior_mean, found.start)):
         values = dict(zip(found.names, found.values(point), strict=True))
         refusals.refuse_calendar_years(values, scenario.start_year)

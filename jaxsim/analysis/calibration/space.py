@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from jaxsim.analysis import derivatives
+from jaxsim.engine.declarations import precedence
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.io.estimates import Z95
@@ -29,19 +31,24 @@ def _pair(name: str, what: str, given: Sequence[float], lower: float, upper: flo
     return low, high
 
 
+def by_scalar(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Bounds or priors for each continuous number that they reach, from the name that has precedence."""
+    known = model.parameters()
+    deciders = precedence.deciders(known, dict.fromkeys(given))
+    names = derivatives.scalars(model, given) if given else []
+    return {name: given[deciders[precedence.elements(known, name)[0]]] for name in names}
+
+
 class Space:
     """A coordinate is the logit between two bounds, the logarithm beside one, or else the value itself."""
 
     def __init__(
         self, model: Model, fit: Mapping[str, Bounds], priors: Mapping[str, Sequence[float]]
     ) -> None:
-        given = {
-            name: bounds for pattern, bounds in fit.items() for name in derivatives.scalars(model, [pattern])
-        }
+        given, priors = by_scalar(model, fit), by_scalar(model, priors)
         if not 0 < len(given) <= MOST_FITTED:
             raise InputError(f"Fit from 1 to {MOST_FITTED} parameters, not {len(given)}.")
         self.model, self.names = model, list(given)
-        priors = {name: each for key, each in priors.items() for name in derivatives.scalars(model, [key])}
         ends, starts = [], []
         for name, bounds in given.items():
             valid, value = derivatives.declaration(model, name).valid, float(model.get(name))
