@@ -7,11 +7,12 @@ import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from blackjax import diagnostics
 
 import jaxsim
 from jaxsim.analysis.calibration import inputs
 from jaxsim.analysis.calibration.targets import Targets
-from jaxsim.analysis.posterior import emulator, rounds, runs
+from jaxsim.analysis.posterior import emulator, rounds, runs, sampling
 from jaxsim.execution import points
 from jaxsim.io.designs import read_design
 from jaxsim.io.priors import read_priors
@@ -43,6 +44,15 @@ def test_it_follows_a_curved_ridge_up_to_a_joint_limit(fitted):
     assert fit.converged and (draws["first"] < draws["second"] + np.log(8)).all()
     assert fit.draws.sum(axis=1).std() == pytest.approx(0.1, rel=0.35)
     assert abs(fit.scenario.model.get("first") + fit.scenario.model.get("second") - 4) < 0.2
+
+
+def test_chains_recover_from_a_warm_up_that_saw_one_arm_of_the_ridge(monkeypatch):
+    # Along that arm `first` is nearly fixed and `second` is free. Along the other, it is the reverse.
+    one_arm = sampling._Tuning(0.5, np.diag([0.01, 1]))
+    monkeypatch.setattr(sampling, "_warm_up", lambda density, start, power, key: (start, one_arm))
+    chains = ridge.sampled(0)
+    assert diagnostics.rhat(chains.points).max() < 1.05 and chains.diverging.mean() < 0.02
+    assert ridge.worst_error(chains.points) < 0.25
 
 
 def test_a_held_out_target_is_judged_and_not_fitted(fitted):
