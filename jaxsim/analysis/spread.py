@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import special
 
 from jaxsim.analysis import summary
-from jaxsim.engine.declarations import naming
+from jaxsim.engine.declarations import precedence
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution import design_checks
+from jaxsim.io import fitted_to
 
 _ENOUGH_FOR_PERCENTILES = 100  # with fewer, the outer ones rest on a point or two
 UNCERTAINTY = "uncertainty.csv"
@@ -28,12 +30,14 @@ def cautions(scenario: Scenario, design: pd.DataFrame | None) -> list[str]:
         said.append(
             f"With only {len(design)} parameter sets, the intervals are rough. Use {_FEW_POINTS} or more."
         )
-    columns = naming.expand(model.parameters(), dict(design.items()))
-    apart = [
-        name
-        for name, each in columns.items()
-        if not np.all((each.min() <= model.get(name)) & (model.get(name) <= each.max()))
-    ]
+    # `points.cautions` speaks for the values that the draws remember, and for those that aren't defaults.
+    fit = fitted_to.of(design, model)
+    covered = {*design_checks.replaced_values(scenario, design), *(fit.values if fit else ())}
+    apart = dict.fromkeys(
+        column
+        for name, column in precedence.deciders(model.parameters(), dict.fromkeys(design)).items()
+        if name not in covered and not design[column].min() <= model.get(name) <= design[column].max()
+    )
     if apart:
         said.append(
             f"The design overrides {', '.join(apart)}, whose value in the scenario is outside the design's "

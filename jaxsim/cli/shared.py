@@ -49,19 +49,20 @@ class Shared(NamedTuple):
 
     def over(self, source: str, design: str | None, draws: int | None, columns: Names) -> dict[str, Any]:
         """The arguments for a design, which would silently undo a --set of one of its own parameters."""
-        from jaxsim.engine.declarations import naming
+        from jaxsim.engine.declarations import precedence
         from jaxsim.io.designs import read_design
 
         renamed = options.columns(columns)
         if design is not None and self.changes:
             model = self.scenario(source).model
-            given = options.pairs(self.changes, "--set", str, "NAME=0.5"), read_design(design, model, renamed)
-            changed, drawn = (naming.expand(model.parameters(), dict.fromkeys(each)) for each in given)
-            for name in [
-                a for a in drawn for b in changed if f"{a}.".startswith(f"{b}.") or b.startswith(f"{a}.")
-            ]:
+            given = options.pairs(self.changes, "--set", options.value, "NAME=0.5")
+            changed = precedence.deciders(known := model.parameters(), given)
+            drawn = precedence.deciders(known, dict.fromkeys(read_design(design, model, renamed)))
+            if both := [name for name in drawn if name in changed]:
+                skips = " ".join(f'--column "{column}="' for column in dict.fromkeys(map(drawn.get, both)))
                 raise jaxsim.InputError(
-                    f"--set changes {name}, but so does the design. To keep your value, add --column {name}=."
+                    f"--set changes {precedence.listed(both)}, but so does the design. To keep your value, "
+                    f"add {skips}."
                 )
         return {"design": design, "draws": draws, "columns": renamed}
 

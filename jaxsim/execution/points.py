@@ -14,6 +14,7 @@ from jaxsim.engine.declarations import naming
 from jaxsim.engine.errors import InputError, unknown
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
+from jaxsim.execution import design_checks
 from jaxsim.execution.runner import Job, Runner
 from jaxsim.io import results
 from jaxsim.io.unfinished import Points
@@ -68,7 +69,10 @@ def sampled_points(
 
 
 def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
-    """Those about the points at which some parameter is lowest or highest. One that can't act is refused."""
+    """Those about the design, and about the points at which some parameter is lowest or highest.
+
+    A point that can't act is refused.
+    """
     said = []
     for number in np.union1d(design.idxmin(), design.idxmax()):
         values = design.loc[number].to_dict()
@@ -83,7 +87,7 @@ def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
         for text in texts:
             everywhere = all(text in each for _, each in said)
             found.setdefault(text.partition(". ")[0], text if everywhere else f"At point {number}: {text}")
-    return list(found.values())
+    return [*design_checks.cautions(scenario, design), *found.values()]
 
 
 def models_at(scenario: Scenario, design: pd.DataFrame | None) -> list[Model]:

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.model import Model
+from jaxsim.io import fitted_to
 from jaxsim.io.scenarios import shipped_table
 from jaxsim.io.tables import Limit, read_table
 from jaxsim.io.text import PathLike
@@ -23,7 +24,10 @@ def read_design(
     columns: Mapping[str, str | None] | None = None,
     most_points: int = sys.maxsize,
 ) -> pd.DataFrame:
-    """The points, each value within its parameter's range. A column `point` only numbers them."""
+    """The points, each value within its parameter's range. A column `point` only numbers them.
+
+    The table's `attrs` say what it was fitted to, if it is a calibration's draws.
+    """
     known = model.parameters()
     spelling = {name.lower(): name for name in known}
 
@@ -52,6 +56,7 @@ def read_design(
                     "is missing" if math.isnan(value) else f"= {value:g} is outside its valid range {valid}"
                 )
                 raise InputError(f"{table.name}, row {table.rows[place][0]}: {name} {fault}.")
+    points.attrs[fitted_to.ATTRIBUTE] = fitted_to.find(source)
     return points
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxsim.analysis.running import standard_files
 from jaxsim.engine.scenario import Scenario
-from jaxsim.io import folders, netcdf, scenarios
+from jaxsim.io import fitted_to, folders, netcdf, scenarios
 
 FILES = (*folders.STANDARD, "fit.csv", "residuals.csv", "draws.csv", "fitted.toml")
 OF_A_POSTERIOR = ("predictive.csv", "posterior.nc")
@@ -19,7 +19,7 @@ class Calibration:
 
     `estimates`, `targets` and `draws` are fit.csv, residuals.csv and draws.csv. `scenario` holds the
     estimates, and `results` are its runs on the fresh seeds that judged it. `history` has the best point of
-    each iteration.
+    each iteration. The `attrs` of `draws` say what they were fitted to.
 
     For a posterior, `results` has a run of each draw, and `history` each round's centre. `predictive` is
     predictive.csv, and `chains` is posterior.nc.
@@ -35,6 +35,12 @@ class Calibration:
     warnings: tuple[str, ...]
     predictive: pd.DataFrame | None = None
     chains: xr.DataTree | None = None
+
+
+def remember(given: Scenario, found: Calibration) -> None:
+    """Note on the draws, and on the results that are stored beside them, what they were fitted to."""
+    record = fitted_to.record(given, found.scenario, found.draws.columns)
+    found.draws.attrs[fitted_to.ATTRIBUTE] = found.results.attrs[fitted_to.ATTRIBUTE] = record
 
 
 def files(given: Scenario, found: Calibration) -> dict[str, folders.Content]:

@@ -1,0 +1,101 @@
+"""Warnings about a design: columns that do nothing, values that it replaces, and draws of another model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxsim.engine.declarations import naming, precedence
+from jaxsim.engine.declarations.precedence import listed
+from jaxsim.engine.scenario import Scenario
+from jaxsim.io import fitted_to, parts
+from jaxsim.io.fitted_to import FittedTo
+
+_REFIT = "so they may no longer fit their targets"
+
+
+def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
+    texts = precedence.overruled(scenario.model.parameters(), dict.fromkeys(design), "Varying {}")
+    if fit := fitted_to.of(design, scenario.model):
+        texts += _other_model(scenario, fit)
+        texts += _other_calendar(scenario, design, fit)
+    if replaced := replaced_values(scenario, design):
+        values = listed(f"{name} = {float(scenario.model.get(name)):g}" for name in replaced)
+        columns = listed(dict.fromkeys(replaced.values()))
+        advice = f"leave its column out with --column NAME=, where NAME is {columns}"
+        texts.append(
+            f"The design replaces the scenario's own {values}. To keep such a value, "
+            f"{advice if _is_table(design) else f'narrow the pattern {columns}'}."
+        )
+    return texts
+
+
+def _is_table(design: pd.DataFrame) -> bool:
+    """Whether `read_design` made it, and not a grid or ranges."""
+    return fitted_to.ATTRIBUTE in design.attrs
+
+
+def replaced_values(scenario: Scenario, design: pd.DataFrame) -> dict[str, str]:
+    """The values that were chosen for the scenario and that the design replaces, each with its column.
+
+    A value was not chosen if the draws' fit began or ended there, or for other designs, if it is the default.
+    Whoever names a parameter exactly in a grid or a range means to replace it.
+    """
+    model, fit = scenario.model, fitted_to.of(design, scenario.model)
+    described = parts.described(model)
+    defaults = described[0].parameters() if described else {}
+    known, replaced = model.parameters(), {}
+    for name, column in precedence.deciders(known, dict.fromkeys(design)).items():
+        base, index = naming.locate(known, name)
+        if fit and name in fit.values:
+            usual = fit.values[name]
+        elif base in defaults and (_is_table(design) or naming.is_pattern(column)):
+            default = np.asarray(defaults[base].value)
+            usual = default[index] if default.shape == np.shape(known[base].value) else default
+        else:
+            continue
+        if not np.isclose(np.asarray(known[base].value)[index], usual, rtol=1e-6, atol=0).any():
+            replaced[name] = column
+    return replaced
+
+
+def _other_model(scenario: Scenario, fit: FittedTo) -> Iterator[str]:
+    if fit.model != scenario.model.name:
+        yield (
+            f"The draws were fitted to the model {fit.model}, not {scenario.model.name}, {_REFIT}. Use "
+            f"{fit.model}, or calibrate again."
+        )
+        return
+    if not np.isclose(fit.step_days, scenario.step_days):
+        yield (
+            f"The draws were fitted with a step of {fit.step_days:g} days, not {scenario.step_days:g}, "
+            f"{_REFIT}. Use the fit's step, or calibrate again."
+        )
+    then, now = fit.parts, fitted_to.added_parts(scenario.model)
+    differences = {
+        "adds": [name for name in now if name not in then],
+        "lacks": [name for name in then if name not in now],
+        # A description by class can't be set beside one from a file.
+        "has another kind of": [
+            name
+            for name in now
+            if name in then and now[name] != then[name] and ("class" in now[name]) == ("class" in then[name])
+        ],
+    }
+    if changes := [f"{verb} {listed(names)}" for verb, names in differences.items() if names]:
+        yield (
+            f"The draws were fitted to a model with other parts, {_REFIT}: this one "
+            f"{', and '.join(changes)}. Use the fit's parts, or calibrate again."
+        )
+
+
+def _other_calendar(scenario: Scenario, design: pd.DataFrame, fit: FittedTo) -> Iterator[str]:
+    moved: dict[tuple[int, int | None], list[str]] = {}
+    for name in precedence.deciders(scenario.model.parameters(), dict.fromkeys(design)):
+        if name in fit.origins and (now := fitted_to.origin(scenario, name)) != fit.origins[name]:
+            moved.setdefault((fit.origins[name], now), []).append(name)
+    for (then, now), names in moved.items():
+        yield (
+            f"The draws of {listed(names)} count years from {then}, but this scenario counts them from "
+            f"{now}, which moves those dates. Use the fit's start_year, or calibrate again."
+        )
