@@ -48,7 +48,7 @@ def replaced_values(scenario: Scenario, design: pd.DataFrame) -> dict[str, str]:
     for name, column in precedence.deciders(known, dict.fromkeys(design)).items():
         base, index = naming.locate(known, name)
         if fit and name in fit.values:
-            usual = fit.values[name]
+            usual = np.array(fit.values[name])
         elif base in defaults and (_is_table(design) or naming.is_pattern(column)):
             default = np.asarray(defaults[base].value)
             usual = default[index] if default.shape == np.shape(known[base].value) else default

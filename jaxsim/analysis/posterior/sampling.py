@@ -113,10 +113,12 @@ def _chain(
 def _run(
     density: Density, starts: Any, tunings: Sequence[_Tuning], power: float, thinning: int, key: PRNGKeyArray
 ) -> Chains:
-    chains = [
-        _chain(density, *jax.tree.map(jnp.float32, (start, tuning, power)), jnp.int32(thinning), chain_key)
-        for start, tuning, chain_key in zip(starts, tunings, jax.random.split(key, len(starts)), strict=True)
-    ]
+    chains = []
+    for start, tuning, chain_key in zip(starts, tunings, jax.random.split(key, len(starts)), strict=True):
+        tuning = jax.tree.map(jnp.float32, tuning)
+        chains.append(
+            _chain(density, jnp.float32(start), tuning, jnp.float32(power), jnp.int32(thinning), chain_key)
+        )
     points, log_density, diverging = map(np.array, zip(*chains, strict=True))
     return Chains(points.astype(float), log_density, diverging)
 
