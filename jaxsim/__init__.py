@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxsim import plots as plots
     from jaxsim.analysis.attribution.attributing import Attribution, attribute
     from jaxsim.analysis.calibration.calibrating import Calibration, calibrate
+    from jaxsim.analysis.calibration.dry_runs import DryRun
     from jaxsim.analysis.comparing import compare, differences
     from jaxsim.analysis.correlations import rank_correlations
     from jaxsim.analysis.running import run, survey
@@ -33,6 +34,7 @@ moved.forward()
 _HOMES = {
     "analysis.attribution.attributing": ("Attribution", "attribute"),
     "analysis.calibration.calibrating": ("Calibration", "calibrate"),
+    "analysis.calibration.dry_runs": ("DryRun",),
     "analysis.comparing": ("compare", "differences"),
     "analysis.correlations": ("rank_correlations",),
     "reports.reporting": ("report",),
@@ -54,6 +56,7 @@ _MODULES = ("engine", "parts", "plots")
 __all__ = [
     "Attribution",
     "Calibration",
+    "DryRun",
     "InputError",
     "ResultWarning",
     "Scenario",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import periods, spread, summary
-from jaxsim.analysis.running import require_room, standard_files
+from jaxsim.analysis import gaps, periods, room, spread, summary
+from jaxsim.analysis.running import design_files, standard_files
 from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.declarations import interventions, naming
 from jaxsim.engine.declarations.parameters import replaced
@@ -25,6 +24,7 @@ from jaxsim.execution.progress import bar
 from jaxsim.execution.runner import Job, Result, Runner, checked
 from jaxsim.io import folders, results, scenarios
 from jaxsim.io.designs import read_draws
+from jaxsim.io.results import doubts
 from jaxsim.io.scenarios import Source
 from jaxsim.io.text import PathLike
 
@@ -109,11 +109,11 @@ def _simulate(
     """By scenario, and then each point's replicates in turn. No two points share their random numbers."""
     base, done = given[0], [[] for _ in given]  # type: Scenario, list[list[Result]]
     at = [points.models_at(each, design) for each in given]
-    burn_ins = [_burn_in(models[0]) for models in at]
+    burn_ins = [_burn_in(each[0]) for each in at]
     labels = [burn_ins.index(each) if burn_ins.count(each) > 1 else None for each in burn_ins]
     families: dict[Any, list[int]] = {}
-    for number, models in enumerate(at):
-        families.setdefault(_structure(replaced(models[0], interventions=())), []).append(number)
+    for number, scenario in enumerate(given):
+        families.setdefault(_structure(replaced(scenario.model, interventions=())), []).append(number)
     runs = base.replicates * len(at[0])
     total = runs * (len(set(burn_ins)) * base.burn_in + len(given) * base.years)
 
@@ -239,9 +239,12 @@ def compare(
         raise InputError(f"Give at least one other scenario, with a label that is not '{BASE}'.")
     given = _reviewed({BASE: base, **others}, settings)
     table = _design(given, design, columns, draws)
+    paired = room.for_comparison(given[BASE], len(given), table)
+    room.require_room(given[BASE], len(given), out, paired, design=table)
     cautions = _cautions(given, table) + _period_cautions(given)
     review.warn(cautions := cautions + ([] if table is None else spread.cautions(given[BASE], table)))
     names = [*folders.STANDARD, "comparison.csv", *[spread.UNCERTAINTY] * (table is not None)]
+    names += design_files(table)
     with folders.held(out, base, [*others.values(), design]):
         folder = None if out is None else folders.claim(out, force, names)
         found = _results(given, table, cautions, batch_size, progress)
@@ -262,10 +265,11 @@ def _results(
     leading: dict[str, Any] = {"scenario": list(given)}
     leading |= {} if design is None else {"point": np.arange(len(design))}
     shape = (*map(len, leading.values()), given[BASE].replicates)
-    require_room(given[BASE], 2 * math.prod(shape[:-1]))  # rates have their time at risk too
     done = _simulate(list(given.values()), design, batch_size, progress)
     values = np.array([[each.values for each in replicates] for replicates in done])
-    review.warn(unchanged := _unchanged(given, values))
+    labels = {"scenario": list(given)[1:]} | results.cell_labels(given[BASE])
+    differing = (values[1:] - values[:1]).swapaxes(0, 1)
+    review.warn(noticed := _unchanged(given, values) + gaps.of_replicates(given[BASE], differing, labels))
     values = values.reshape(*shape, *values.shape[2:])
     found = results.dataset(given[BASE], values, "compare", leading, [])
     if design is not None:
@@ -273,7 +277,7 @@ def _results(
     if (present := _present_year(given)) is not None:
         found.attrs["present_year"] = present
     review.warn(earlier := _earlier_effects(found))
-    found.attrs["cautions"] = json.dumps(cautions + unchanged + earlier)
+    found.attrs["cautions"] = json.dumps(cautions + noticed + earlier)
     found.attrs["total_years"] = periods.span(periods.counted_years(found))
     periods.record(found, [[each.years_at_risk for each in replicates] for replicates in done])
     found.attrs["deterministic"] = int(all(each.model.deterministic for each in given.values()))
@@ -292,6 +296,7 @@ def differences(results: xr.Dataset, *, sources: bool = False) -> pd.DataFrame:
     `attrs["total_years"]` names those years. Over a design, the interval takes in the spread of its points,
     while `se` is still the simulation's noise alone. `sources` gives the two apart, as in uncertainty.csv.
     """
+    review.warn(doubts(results))
     table = _differences(results, total=True, sources=sources)
     flows = [name for name, each in results.data_vars.items() if each.attrs.get("flow")]
     table = table[(table["year"] != "total") | table["output"].isin(flows)].reset_index(drop=True)

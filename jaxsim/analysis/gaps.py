@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.analysis import summary
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import results
 from jaxsim.io.unfinished import Points
@@ -30,11 +29,7 @@ def of_replicates(
 
     A mean that no replicate has is empty, and so needs no caution.
     """
-    if labels is None:
-        cells = results.labels(scenario)
-        labels = {"output": list(scenario.model.select(scenario.outputs))} | {
-            n: cells[n] for n in summary.CELL
-        }
+    labels = results.cell_labels(scenario) if labels is None else labels
     left_out = np.isnan(values).sum(axis=0) % len(values)
     if not left_out.any():
         return []

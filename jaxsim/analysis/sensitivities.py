@@ -41,7 +41,8 @@ def sensitivity(
     only the last year for everybody, which takes one backward pass however many the parameters. The table
     then has elasticities, and is in their order. Other arguments are as in `run`.
     """
-    scenario = scenarios.resolve(source, **settings)
+    wrt = [wrt] if isinstance(wrt, str) else list(wrt)
+    scenario = review.reviewed(scenarios.gather(source, **settings)._varying(wrt))
     model, names = scenario.model, derivatives.scalars(scenario.model, wrt)
     outputs = model.select(scenario.outputs)
     methods = np.array(
@@ -59,8 +60,7 @@ def sensitivity(
             slopes = differentiate([model], names, range(scenario.replicates), methods)[0]
 
         mean, deviation, count = summary.moments(slopes, model.deterministic)
-        labels = results.labels(scenario)
-        labels = {"parameter": names, "output": list(outputs)} | {name: labels[name] for name in summary.CELL}
+        labels = {"parameter": names} | results.cell_labels(scenario)
         if rank:
             labels |= {"year": labels["year"][-1:], "age": ["all"], "group": ["all"]}
         used = np.broadcast_to(methods[..., None, None, None], mean.shape)

@@ -51,5 +51,5 @@ def simulate(
         loop.real_people(scenario),
     )
     strata = scenario.model.reported_strata
-    labels = Labels(*map(tuple, (scenario.year_labels, strata.age_labels, strata.group_labels)))
+    labels = Labels(tuple(scenario.year_labels), tuple(strata.age_labels), tuple(strata.group_labels))
     return loop.trajectory(plan, run, scenario.burn_in, scenario.years).labelled(labels)

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxsim.engine.checks import review
+from jaxsim.io.results import doubts
+
 CELL = ("year", "age", "group")
 VALUES_AT_A_TIME = 200_000
 # summary.csv repeats a design in every row if that at most doubles its size, or adds at most about 60 MB.
@@ -67,7 +70,12 @@ def summarise(results: xr.Dataset) -> pd.DataFrame:
     `lower` and `upper` describe these runs, not the error of their mean. With few replicates, far fewer than
     95 % of further runs fall between them. Replicates in which a ratio has no denominator are left out of it.
     """
-    return _summarise(results, lambda count: 0.025 * (count - 1))
+    review.warn(doubts(results))
+    return _summarise(results, _lowest_percentile)
+
+
+def _lowest_percentile(count: np.ndarray) -> np.ndarray:
+    return 0.025 * (count - 1)
 
 
 def repeats_design(columns: int, rows: int) -> bool:
@@ -90,7 +98,7 @@ def in_parts(results: xr.Dataset) -> Iterator[pd.DataFrame]:
     for place in itertools.product(*slices.values()):
         part = results.isel(dict(zip(slices, place, strict=True)))
         for start in range(0, len(outputs), outputs_at_a_time):
-            yield summarise(part[outputs[start : start + outputs_at_a_time]])
+            yield _summarise(part[outputs[start : start + outputs_at_a_time]], _lowest_percentile)
 
 
 def design_of(results: xr.Dataset) -> pd.DataFrame:

@@ -67,7 +67,9 @@ def calibrate(
         scenario,
         options.files(targets) if targets else own,
         options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
-        priors=stated | options.pairs(priors, "--prior", options.span, "NAME=0.5:2"),
+        priors=tables.merged(
+            stated, options.pairs(priors, "--prior", options.span, "NAME=0.5:2"), scenario.model
+        ),
         posterior=posterior,
         held_out=options.files(held_out) if held_out else None,
         runs=runs,

@@ -25,6 +25,7 @@ from jaxsim.engine.queries.resolving import resolve
 from jaxsim.engine.rates import copies
 
 _MOST_BANDS = 200
+_MOST_EXPRESSIONS = 1_000  # each is compiled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -277,6 +278,12 @@ class Model(eqx.Module):
             else:
                 query = resolve(name, self)
                 chosen[str(query)] = known.get(str(query)) or query.output
+                if len(chosen) > _MOST_EXPRESSIONS and len(chosen.keys() - known.keys()) > _MOST_EXPRESSIONS:
+                    raise InputError(
+                        f"Too many outputs: the limit is {_MOST_EXPRESSIONS:,} expressions, besides the "
+                        "model's own outputs. Split them between runs, which have the same people if they "
+                        "have the same seed."
+                    )
         if not chosen:
             raise InputError("The list of outputs is empty.")
         return chosen

@@ -1,13 +1,13 @@
 """A model together with the settings of a run."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsim.engine.checks.edits import Edits
-from jaxsim.engine.declarations import ages, dates
+from jaxsim.engine.declarations import ages, dates, naming
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
@@ -149,6 +149,11 @@ class Scenario:
         """A copy with other parameter values; see `Model.set`."""
         changed = dataclasses.replace(self, model=self.model.set(values))
         return dataclasses.replace(changed, _edits=self._edits.after_setting(changed.model, values))
+
+    def _varying(self, names: Iterable[str]) -> "Scenario":
+        """A copy that warns of these parameters as if they had been set. Patterns are passed over."""
+        exact = [name for name in names if not naming.is_pattern(name)]
+        return dataclasses.replace(self, _edits=self._edits.after_setting(self.model, exact))
 
     @property
     def origin_year(self) -> int:

@@ -107,8 +107,10 @@ def run_points(runner: Runner, design: pd.DataFrame, apart: bool = False) -> Ite
     All share their random numbers, unless they are `apart`. Then a point's number chooses its own.
     """
     scenario = runner.scenario
-    # Interventions start after the burn-in, so points that differ only in them can share it.
-    label = "shared" if not apart and all(name.startswith("interventions.") for name in design) else None
+    # Points that differ only in interventions can share the burn-in, unless one may act within that.
+    later = all(intervention.origin >= 0 for intervention in scenario.model.interventions)
+    shared = later and not apart and all(name.startswith("interventions.") for name in design)
+    label = "shared" if shared else None
     entered: collections.deque[tuple[int, str]] = collections.deque()  # each point, and why it was refused
 
     def jobs() -> Iterator[Job]:

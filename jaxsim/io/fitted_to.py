@@ -6,7 +6,6 @@ DataFrame. It is text, as pandas copies a table's attributes at every step.
 
 import contextlib
 import json
-import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsim import models
-from jaxsim.engine.declarations import naming, precedence
+from jaxsim.engine.declarations import dates, naming, precedence
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
@@ -57,9 +56,9 @@ def origin(scenario: Scenario, name: str) -> int | None:
     """The year from which a parameter counts, if it is an intervention's start or end, or a trend's time."""
     known = scenario.model.parameters()
     base = naming.locate(known, name)[0]
-    if re.fullmatch(r"interventions\.\w+\.(start|end)", base):
-        return scenario.start_year
-    return scenario.start_year if getattr(known[base], "unit", "") == "years since seeding" else None
+    if field := dates.FIELD.fullmatch(base):
+        return scenario.start_year + naming.interventions_of(scenario.model)[field[1]].origin
+    return scenario.origin_year if getattr(known[base], "unit", "") == "years since seeding" else None
 
 
 def record(start: Scenario, fitted: Scenario, names: Iterable[str]) -> str:

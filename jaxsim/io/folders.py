@@ -11,7 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxsim.engine.errors import InputError, ResultWarning
-from jaxsim.io import locks, netcdf, ownership, writing
+from jaxsim.io import locks, netcdf, ownership, scenarios, writing
 from jaxsim.io.ownership import UNFINISHED
 from jaxsim.io.swaps import Swap
 from jaxsim.io.text import PathLike
@@ -40,8 +40,9 @@ def _same(one: Path, other: Path) -> bool:
 def held(out: PathLike | None, source: object = None, inputs: Iterable[object] = ()) -> Iterator[None]:
     """Keep other commands out of the folder, if there is one. Holds can be nested.
 
-    Any of the scenario's `source` and the other `inputs` that is a file is spared. Only a `source` that is
-    the folder's own scenario.toml may be replaced, as it is by the scenario that was run from it.
+    Any of the scenario's `source` and the other `inputs` that is a file is spared, with any files that it
+    builds on. Only a `source` that is the folder's own scenario.toml may be replaced, as it is by the
+    scenario that was run from it.
     """
     if out is None:
         yield
@@ -53,6 +54,8 @@ def held(out: PathLike | None, source: object = None, inputs: Iterable[object] =
             _recover(folder)
             _inputs[key] = []
             stack.callback(_inputs.pop, key)
+        inputs = list(inputs)
+        inputs += [base for given in (source, *inputs) for base in scenarios.files_under(given)]
         if isinstance(source, str | os.PathLike) and not _same(Path(source), folder / "scenario.toml"):
             inputs = [source, *inputs]
         _inputs[key] += [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]

@@ -16,7 +16,7 @@ from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import parts, scenarios, storable
-from jaxsim.io.versions import check_version, stamp
+from jaxsim.io.versions import check_version, miscompiled, stamp
 from jaxsim.io.writing import FORMULA
 
 DIMENSIONS = ("replicate", "year", "age", "group")
@@ -78,6 +78,12 @@ def labels(scenario: Scenario) -> dict[str, Any]:
     return dict(zip(DIMENSIONS, each, strict=True))
 
 
+def cell_labels(scenario: Scenario) -> dict[str, Any]:
+    """Of one run's values."""
+    others = {name: own for name, own in labels(scenario).items() if name != "replicate"}
+    return {"output": list(scenario.model.select(scenario.outputs))} | others
+
+
 def shape(scenario: Scenario) -> tuple[int, ...]:
     """Of one scenario's values: replicate, output, year, age and group."""
     replicates, *rest = map(len, labels(scenario).values())
@@ -123,6 +129,12 @@ def open_stored(path: Path) -> xr.Dataset:
         raise InputError(f"{path} is damaged, or is not a netCDF file.") from None
     check_version(stored.attrs.get("format_version"), str(path))
     return storable.with_full_names(stored)
+
+
+def doubts(stored: xr.Dataset) -> list[str]:
+    """What has since been learnt about the software that made these results."""
+    used = [stored.attrs, *json.loads(stored.attrs.get("other_software", "[]"))]
+    return miscompiled(used, "These results")
 
 
 def read_chains(path: Path) -> xr.DataTree:

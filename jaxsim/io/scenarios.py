@@ -167,7 +167,7 @@ def from_content(
     changed = _changed(added.model, model, values) if model.interventions else []
     edits = base._edits.after_setting(scenario.model, [*changed, *late], scenario.burn_in)
     own = priors.checked(_flatten(content.get("priors", {}), "priors"), scenario.model)
-    return dataclasses.replace(scenario, priors={**base.priors, **own}, _edits=edits)
+    return dataclasses.replace(scenario, priors=priors.merged(base.priors, own, scenario.model), _edits=edits)
 
 
 def _changed(before: Model, after: Model, names: Iterable[str]) -> list[str]:
@@ -207,8 +207,8 @@ def _with_interventions(model: Model, listed: Any, start_year: int, origin: int)
             raise InputError(f"{label} needs a start: years after the burn-in, or a date.")
         year = fields.pop("origin_year", start_year + origin)
         fields["origin"] = require_whole(f"{label}.origin_year", year, -20_000, 20_000) - start_year
-        changes = {kind: _flatten(fields.get(kind, {}), kind) for kind in ("set", "scale")}
-        model = interventions.add(model, **fields | changes)
+        fields |= {kind: _flatten(fields.get(kind, {}), kind) for kind in ("set", "scale")}
+        model = interventions.add(model, **fields)
     return model
 
 

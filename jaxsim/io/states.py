@@ -15,7 +15,7 @@ from jaxsim.engine.errors import InputError
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io import earlier_defaults, migrations, ownership, results, scenarios
 from jaxsim.io.text import PathLike
-from jaxsim.io.versions import described, software, stamp
+from jaxsim.io.versions import described, miscompiled, software, stamp
 
 
 class Saved(NamedTuple):
@@ -44,9 +44,12 @@ def named(state: Any) -> dict[str, Any]:
 def _past(scenario: Scenario, years: int) -> dict[str, Any]:
     """What decides the burn-in and the first `years` after it."""
     content = scenarios.content_of(scenario)
-    begun = [dict(each) for each in content["interventions"] if each["start"] < years]
-    for each in begun:
-        each["end"] = each["end"] if each["end"] < years else math.inf
+    begun = [
+        {key: value for key, value in fields.items() if key != "name"}
+        | ({} if intervention.ends < years else {"end": math.inf})
+        for fields, intervention in zip(content["interventions"], scenario.model.interventions, strict=True)
+        if intervention.begins < years
+    ]
     ignored = ("years", "replicates", "start_year", "format_version")
     return {key: value for key, value in content.items() if key not in ignored} | {"interventions": begun}
 
@@ -84,6 +87,7 @@ def _outputs(stored: xr.Dataset, model: str, wanted: list[str], path: Path) -> l
 
 def _cautions(stored: xr.Dataset, missing: list[str], path: Path) -> Iterator[str]:
     used = {key: stored.attrs[key] for key in software() if key in stored.attrs}
+    yield from miscompiled([used], str(path))
     if used != software():
         yield (
             f"MIXED SOFTWARE: {path} was saved with other software ({described(used)}), and is continued "

@@ -17,7 +17,7 @@ from jaxsim.engine.scenario import Scenario
 from jaxsim.io import earlier_defaults, folders, migrations, ownership, writing
 from jaxsim.io.scenarios import first_difference
 from jaxsim.io.text import PathLike
-from jaxsim.io.versions import FORMAT_VERSION, check_version, described, software
+from jaxsim.io.versions import FORMAT_VERSION, check_version, described, miscompiled, software
 
 
 class Points(NamedTuple):
@@ -97,7 +97,7 @@ class Store:
             f"MIXED SOFTWARE: part of this work was done with other software ({others}), and the rest with "
             f"{described(software())}. {differ} --force does it all afresh."
         )
-        return [said] if others else []
+        return [*miscompiled(self.other_software, "Part of this work"), said] if others else []
 
     @property
     def attributes(self) -> dict[str, str]:

@@ -222,7 +222,8 @@ def _document(folder: Path) -> str:
             page.text(facts["caveat"], style="note") * bool(facts["caveat"]),
         ]
         said = [text for kind in ("warnings", "cautions") for text in json.loads(facts.get(kind, "[]"))]
-        parts += [page.text(text, style="alarm") for text in said]
+        review.warn(doubts := results.doubts(found))
+        parts += [page.text(text, style="alarm") for text in dict.fromkeys([*doubts, *said])]
         parts += [*_findings(found, folder), *_assumptions(found)]
         parts.append(page.text(f"jaxsim {facts['jaxsim_version']}, JAX {facts['jax_version']}"))
     return page.document(f"{_TITLES[facts['kind']]} of {facts['model']}", parts)

@@ -6,6 +6,7 @@ import pytest
 
 import jaxsim
 from jaxsim.analysis import spread
+from jaxsim.analysis.attribution import shares
 from jaxsim.cli.shared import Shared
 from jaxsim.engine import Rate, StateEffect
 from jaxsim.parts import Exposure, LifelongExposure
@@ -145,3 +146,10 @@ class Copying(Exposure):
 def test_what_has_no_answer_is_refused(model, cause, options, message):
     with pytest.raises(jaxsim.InputError, match=message):
         jaxsim.attribute(model, cause, **SETTINGS | options)
+
+
+def test_parameter_sets_without_the_outcome_are_counted():
+    base = np.ones((20, 2, 1, 2, 3, 1, 1))
+    base[::2, :, :, 1] = 0
+    (warning,) = shares.undefined(base, ["drinking.current", "hiv.new_infections"])
+    assert "10 of the 20 parameter sets give no hiv.new_infections" in warning

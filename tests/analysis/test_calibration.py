@@ -131,3 +131,9 @@ def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path, monkeypatch):
 def test_bad_targets_are_refused_with_their_row(changes, words):
     with pytest.raises(jaxsim.InputError, match=words):
         calibrate(Toy(), EXACT.assign(**changes), BOTH)
+
+
+def test_a_parameter_that_only_its_prior_decides_is_pointed_out():
+    targets = pd.DataFrame({"output": ["on"], "value": [0.3], "se": [0.01]})
+    with pytest.warns(jaxsim.ResultWarning, match="NO DIFFERENCE: changing spare moved no target"):
+        jaxsim.calibrate(Toy(), targets, ["boost", "spare"], priors={"spare": (0.8, 1.25)})

@@ -144,3 +144,22 @@ def test_a_curve_has_a_limit_on_its_knots(model, knots, values, most):
     assert len(with_knots(most).get(knots)) == most
     with pytest.raises(jaxsim.InputError, match=f"{knots} has {most + 1:,} values. The limit is {most:,}"):
         with_knots(most + 1)
+
+
+def test_the_number_of_expressions_has_a_limit():
+    outputs = [f"age >= {number}" for number in range(1001)]
+    assert len(Toy().select(["*", *outputs[:-1]])) == 1004
+    with pytest.raises(jaxsim.InputError, match="the limit is 1,000 expressions"):
+        Toy().select(outputs)
+
+
+def test_a_comparison_or_attribution_over_a_design_is_refused_before_its_models_are_built(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("jaxsim.execution.points.models_at", lambda *_: pytest.fail("models were built"))
+    leave(monkeypatch, 10**6)
+    options = {"design": "shift-kenya", "out": tmp_path}
+    with pytest.raises(jaxsim.InputError, match="of disk"):
+        jaxsim.compare("shift-kenya", ["shift-kenya"], **options)
+    with pytest.raises(jaxsim.InputError, match="of disk"):
+        jaxsim.attribute("shift-kenya", "violence", **options)

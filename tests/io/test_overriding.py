@@ -138,3 +138,10 @@ def test_any_caveat_is_saved_as_valid_toml(caveat):
 def test_a_scenario_that_version_2_saved_with_a_control_character_opens(file):
     path = file('# \beta\nformat_version = 2\nmodel = "shift"\ncaveat = "\\beta\x7f"\n')
     assert jaxsim.load(path).caveat == "\beta\x7f"
+
+
+def test_a_derivative_by_the_wrong_intervention_is_pointed_out(file):
+    file('model = "toy"\n[[interventions]]\nstart = 1\nscale = { onset = 2 }', "base.toml")
+    own = file('model = "base.toml"\nsize = 200\n[[interventions]]\nstart = 2\nscale = { recovery = 2 }')
+    with pytest.warns(jaxsim.ResultWarning, match="belongs to an intervention of base.toml"):
+        jaxsim.sensitivity(jaxsim.load(own, model=Toy()), ["interventions.0.start"])

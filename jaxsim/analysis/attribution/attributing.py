@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.analysis import derivatives, spread, summary
+from jaxsim.analysis import derivatives, room, spread, summary
 from jaxsim.analysis.attribution import shares
 from jaxsim.analysis.attribution.pathways import ALL, USUAL_OUTPUT, Pathways
 from jaxsim.analysis.attribution.walking import Walk
-from jaxsim.analysis.running import require_room, standard_files
+from jaxsim.analysis.running import design_files, standard_files
 from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.declarations import naming
 from jaxsim.engine.errors import InputError, unknown
@@ -77,6 +77,9 @@ def attribute(
     scenario = dataclasses.replace(given, outputs=_outputs(given), real_population=None)
     present = _present(scenario)
     table = read_draws(design, scenario.model, columns, draws)
+    counted = dataclasses.replace(scenario, years=scenario.years - present)
+    # The least that it can need, as only the models show how many pathways there are.
+    room.require_room(counted, 2, out, room.for_attribution(counted, 2, table), design=table)
     models = points.models_at(scenario, table)
     pathways = Pathways.of(models, cause, scenario.outputs or ())
     scored = _scored(counterfactuals, method, pathways, models)
@@ -90,8 +93,10 @@ def attribute(
         )
     review.warn(cautions)
     labels = [(name, each) for name in scored for each in (ALL, *pathways.effects)]
-    require_room(scenario, len(models) * (len(labels) + 3))
+    worlds = len(labels) + 1
+    room.require_room(counted, worlds, out, room.for_attribution(counted, worlds, table), design=table)
     names = [*folders.STANDARD, "attribution.csv", *[spread.UNCERTAINTY] * (table is not None)]
+    names += design_files(table)
     with folders.held(out, source, [design]):
         folder = None if out is None else folders.claim(out, force, names)
         values, gaps = _simulate(scenario, models, pathways, present, scored, progress)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsim.analysis import derivatives
+from jaxsim.analysis import derivatives, room
 from jaxsim.analysis.calibration import dry_runs, experiments, findings, inputs, results, screening
 from jaxsim.analysis.calibration.dry_runs import DryRun
 from jaxsim.analysis.calibration.fitting import Fit
@@ -19,7 +19,7 @@ from jaxsim.analysis.calibration.results import Calibration
 from jaxsim.analysis.calibration.space import Bounds
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
-from jaxsim.analysis.running import require_room
+from jaxsim.analysis.running import design_files
 from jaxsim.engine.checks import review
 from jaxsim.engine.errors import InputError, require_whole
 from jaxsim.engine.scenario import Scenario
@@ -84,7 +84,10 @@ def calibrate(  # type: ignore[misc]
     its runs are set beside any `held_out` targets too. With `out`, the same call resumes an interrupted fit.
     Other arguments are as in `run`.
     """
-    scenario = review.reviewed(continuing(out, force, scenarios.gather(source, **settings), False))
+    fit = [fit] if isinstance(fit, str) else fit if isinstance(fit, Mapping | None) else list(fit)
+    named = [*(fit or ()), *(priors if isinstance(priors, Mapping) else ())]
+    scenario = scenarios.gather(source, **settings)._varying(named)
+    scenario = review.reviewed(continuing(out, force, scenario, False))
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
         require_whole(name, value, 1, 1_000_000 if name == "draws" else 1_000)
     _require_suited(
@@ -123,13 +126,13 @@ def calibrate(  # type: ignore[misc]
 
         effort = inferring.effort(problem, runs, rounds, draws)
         experiment |= {"posterior": effort._asdict() | {"fitted targets": len(tables[0])}}
-        require_room(fitting, max(effort.runs, effort.draws))
-    else:
-        # The fit is judged on four times the replicates. Differences hold two runs for each parameter and
-        # start, each at about a fifth of a result's cost.
-        require_room(fitting, max(4, 2 * len(space.names) * starts // 5))
+        rounds_need = room.for_posterior(fitting, len(space.names), effort.runs, effort.rounds)
+        room.require_room(dataclasses.replace(fitting, replicates=1), draws, out, rounds_need)
+    else:  # it is judged on four times the replicates
+        room.require_room(fitting, 4, out, room.for_fit(fitting, len(space.names), starts, draws))
     with folders.held(out, source, files):
         names, store = [*results.FILES, *results.OF_A_POSTERIOR * posterior], None
+        names += design_files(space.names if posterior else None)
         if out is not None:
             store = Store(out, experiment, names, force, False, scenario.model.deterministic)
         review.warn(screening.screened(matched, screening.at_the_start(problem.differentiate.runner)))
@@ -142,6 +145,7 @@ def calibrate(  # type: ignore[misc]
         found = dataclasses.replace(
             found, warnings=(*said, *matched.repeats, *(store.warnings if store else []))
         )
+        results.remember(scenario, found)
         found.results.attrs |= store.attributes if store else {}
         found.results.attrs |= {"converged": int(found.converged), "warnings": json.dumps(found.warnings)}
         if store:
@@ -193,6 +197,7 @@ def _fit(
     count = len(sample.values)
     table = findings.residuals(problem, sample)
     said = [*findings.problems(space, point, found, table, count), *state.rivals(point, found)]
+    said += findings.left_out(problem, sample)
     if not converged:
         advice = "Allow more iterations, start nearer, or raise the size or replicates."
         said.insert(

@@ -120,4 +120,18 @@ def problems(
             f"the whole range. Add targets or a prior, or fit fewer parameters.{more} With priors, "
             "--posterior gives draws that do fit the targets, which these may not."
         )
+    if len(unmoving := names[found.unmoving & ~_open(found) & ~bound]):
+        said.append(
+            f"NO DIFFERENCE: changing {', '.join(unmoving)} moved no target, so only the prior decides the "
+            "estimate. Either the targets don't depend on it, or the run is too small to show that they do."
+        )
     return said
+
+
+def left_out(problem: Problem, sample: Sample) -> list[str]:
+    lacking = np.isnan(sample.values).sum(axis=0)
+    return [
+        f"REPLICATES LEFT OUT: {np.count_nonzero(lacking)} targets are compared with means that leave out "
+        f"replicates with nobody to count, such as {lacking.max()} of {len(sample.values)} for "
+        f"{problem.targets.table['origin'].iloc[lacking.argmax()]}. That may bias the fit. Raise the size."
+    ] * bool(lacking.any())

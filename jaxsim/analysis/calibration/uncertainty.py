@@ -16,12 +16,14 @@ class Assessment(NamedTuple):
     """On the unbounded scale. `noise` is the part of `covariance` that more replicates would remove.
 
     `step` is the remaining move to the optimum, and `undetermined` has a row for each direction left open.
+    A parameter is `unmoving` if no derivative by it differed from 0.
     """
 
     step: np.ndarray
     covariance: np.ndarray
     noise: np.ndarray
     undetermined: np.ndarray
+    unmoving: np.ndarray
 
 
 def _covariance_of_mean(rows: np.ndarray) -> np.ndarray:
@@ -35,6 +37,7 @@ def assess(
     """A sandwich estimate for the scoring equations. `jacobians` is by replicate, target and coordinate."""
     mean, noise, count = sample.mean, spread / len(sample.values), len(jacobians)
     weights = problem.weights(mean, noise)
+    unmoving = ~jacobians.any(axis=(0, 1))
     jacobians = problem.denoised(jacobians, weights)
     jacobian = jacobians.mean(axis=0)
     gradient, information = problem.quadratic(point, mean, noise, jacobian)
@@ -58,4 +61,5 @@ def assess(
     covariance += _UNKNOWN**2 * directions[:, ~known] @ directions[:, ~known].T
     vague = np.einsum("pd,pq,qd->d", directions, covariance, directions) > _VAGUE**2
     firm = directions[:, ~vague]
-    return Assessment(-firm @ firm.T @ inverse @ gradient, covariance, simulated, directions[:, vague].T)
+    step = -firm @ firm.T @ inverse @ gradient
+    return Assessment(step, covariance, simulated, directions[:, vague].T, unmoving)
