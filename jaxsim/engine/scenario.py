@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.engine.checks.edits import Edits
-from jaxsim.engine.declarations import ages, dates, naming
+from jaxsim.engine.declarations import ages, dates, naming, precedence
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.model import Model
@@ -148,7 +148,9 @@ class Scenario:
     def set(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other parameter values; see `Model.set`."""
         changed = dataclasses.replace(self, model=self.model.set(values))
-        return dataclasses.replace(changed, _edits=self._edits.after_setting(changed.model, values))
+        idle = precedence.overruled(changed.model.parameters(), values, "Setting {}")
+        edits = self._edits.after_setting(changed.model, values).noting(*idle)
+        return dataclasses.replace(changed, _edits=edits)
 
     def _varying(self, names: Iterable[str]) -> "Scenario":
         """A copy that warns of these parameters as if they had been set. Patterns are passed over."""

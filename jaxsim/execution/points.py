@@ -78,7 +78,7 @@ def cautions(scenario: Scenario, design: pd.DataFrame) -> list[str]:
         values = design.loc[number].to_dict()
         refusals.refuse_calendar_years(values, scenario.start_year)
         try:
-            point = scenario.set(values)
+            point = scenario.set(naming.expand(scenario.model.parameters(), values))
         except InputError:
             continue  # it will be listed as failed, with its reason
         said.append((number, review.cautions(refusals.ready(point))))

@@ -15,7 +15,7 @@ import numpy as np
 from jaxsim import models
 from jaxsim.engine.checks.edits import Edits
 from jaxsim.engine.checks.review import reviewed
-from jaxsim.engine.declarations import interventions, naming
+from jaxsim.engine.declarations import interventions, naming, precedence
 from jaxsim.engine.declarations.interventions import Intervention
 from jaxsim.engine.declarations.parameters import Option, Parameter, replaced
 from jaxsim.engine.errors import InputError, require_whole, unknown
@@ -149,7 +149,8 @@ def from_content(
         raise InputError(f"{name} is given twice: in [parts], and in [parameters].")
     late = {name: values.pop(name) for name in list(values) if name.startswith("interventions.")}
     # A pattern in a part's own table stays within that part, and beats those of [parameters].
-    values = naming.expand(added.model.parameters(), values | added.values)
+    written = values | added.values
+    values = naming.expand(added.model.parameters(), written)
     model = added.model.set(values)
     if missing := [name for name in added.required if name not in values]:
         raise InputError(f"{missing[0]} has no default, so it needs a value.")
@@ -166,6 +167,7 @@ def from_content(
     )
     changed = _changed(added.model, model, values) if model.interventions else []
     edits = base._edits.after_setting(scenario.model, [*changed, *late], scenario.burn_in)
+    edits = edits.noting(*precedence.overruled(scenario.model.parameters(), written, "The value of {}"))
     own = priors.checked(_flatten(content.get("priors", {}), "priors"), scenario.model)
     return dataclasses.replace(scenario, priors=priors.merged(base.priors, own, scenario.model), _edits=edits)
 

@@ -120,7 +120,7 @@ def test_draws_of_a_time_remember_the_year_that_they_count_from(name, counts):
     draws = calibration(start, {name: 4}).draws
     texts = said(jaxsim.Scenario.of(model, start_year=1985), draws)
     assert ["from 1980, but this scenario counts them from 1985" in text for text in texts] == [True] * counts
-    assert said(start, draws) == []
+    assert said(start, draws) == said(jaxsim.Scenario.of(start, start_year=1985), draws) == []
 
 
 def test_any_other_design_names_the_values_that_are_not_defaults():
@@ -153,3 +153,11 @@ def test_sweep_and_compare_warn_and_keep_the_warning():
     for stored in (swept, compared):
         (text,) = json.loads(stored.attrs["cautions"])
         assert "own first = 2.1" in text
+
+
+def test_a_fit_remembers_in_its_table_and_in_its_folder(tmp_path):
+    targets = pd.DataFrame({"output": ["sum"], "value": 4.0, "se": 0.1})
+    fit = jaxsim.calibrate(Ridge(), targets, ["first"], out=tmp_path)
+    for source in (fit.draws, tmp_path / "draws.csv"):
+        assert said(jaxsim.Scenario.of(Ridge()), source) == said(fit.scenario, source) == []
+        assert "own first = 2.9." in said(fit.scenario.set({"first": 2.9}), source)[0]

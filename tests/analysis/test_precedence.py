@@ -9,6 +9,7 @@ import pytest
 
 import jaxsim
 from jaxsim.analysis.calibration import inputs
+from jaxsim.engine.checks import review
 from jaxsim.engine.declarations import precedence
 from jaxsim.execution import points
 from jaxsim.io import priors
@@ -85,3 +86,21 @@ def test_an_exact_column_beats_a_pattern_and_an_idle_one_is_named():
     for design in (grid, ranges):
         (text,) = points.cautions(SHIFT, design)
         assert text.startswith(f"Varying {PATTERN} does nothing, as it is overruled by {EXACT}, {OTHER}.")
+
+
+def test_a_files_pattern_leaves_the_exact_priors_of_its_base_and_says_so(tmp_path):
+    lines = ['model = "shift-kenya"', "[priors]", '"hiv.testing.*.rr" = [0.1, 9]']
+    (tmp_path / "own.toml").write_text("\n".join(lines))
+    with pytest.warns(jaxsim.ResultWarning, match="earlier priors of hiv.testing.recent_violence.rr"):
+        space = inputs.space(jaxsim.load(tmp_path / "own.toml"), None, None)
+    assert prior_of(space, "hiv.testing.depressed.rr") == (0.5, 2)
+    assert prior_of(space, "hiv.testing.drinking.rr") == (0.1, 9)
+
+
+def test_a_value_for_a_pattern_that_decides_nothing_is_named(tmp_path):
+    (tmp_path / "own.toml").write_text('model = "shift"\n[parameters]\n"condoms.*.rr" = 2\n"*.rr" = 1')
+    for scenario in (jaxsim.load(tmp_path / "own.toml"), SHIFT.set({"condoms.*.rr": 2, "*.rr": 1})):
+        (text,) = review.cautions(scenario)
+        assert "condoms.*.rr does nothing, as it is overruled by *.rr." in text
+    for name in jaxsim.io.scenarios.shipped():
+        assert not any("overruled" in text for text in review.cautions(jaxsim.load(name)))
