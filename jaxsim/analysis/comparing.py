@@ -18,7 +18,7 @@ from jaxsim.engine.declarations import interventions, naming
 from jaxsim.engine.declarations.parameters import replaced
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
-from jaxsim.engine.scenario import LIMITS, Scenario
+from jaxsim.engine.scenario import LIMITS, Scenario, together
 from jaxsim.execution import points
 from jaxsim.execution.progress import bar
 from jaxsim.execution.runner import Job, Result, Runner, checked
@@ -152,7 +152,10 @@ def _design(
 
 
 def _reviewed(sources: Mapping[Any, Source], settings: Mapping[str, Any]) -> dict[str, Scenario]:
-    given = {str(label): scenarios.gather(each, **settings) for label, each in sources.items()}
+    loaded = [
+        scenarios.load(source) if isinstance(source, str | Path) else source for source in sources.values()
+    ]
+    given = dict(zip(map(str, sources), together(loaded, **settings), strict=True))
     for label, each in given.items():
         try:
             given[label] = refusals.ready(each)
@@ -200,6 +203,15 @@ def _period_cautions(given: Mapping[str, Scenario]) -> list[str]:
     return said
 
 
+def _origin_cautions(given: Mapping[str, Scenario]) -> list[str]:
+    return [
+        f"The history of {label} counts from {scenario.origin_year}, and the base's from "
+        f"{given[BASE].origin_year}, so more than their interventions differ. Give both one origin_year."
+        for label, scenario in given.items()
+        if scenario.model.has_history and scenario.origin_year != given[BASE].origin_year
+    ]
+
+
 def _earlier_effects(found: xr.Dataset) -> list[str]:
     """A caution for each scenario that differs from the base in years that the totals leave out."""
     first = periods.counted_years(found)[0]
@@ -241,7 +253,7 @@ def compare(
     table = _design(given, design, columns, draws)
     paired = room.for_comparison(given[BASE], len(given), table)
     room.require_room(given[BASE], len(given), out, paired, design=table)
-    cautions = _cautions(given, table) + _period_cautions(given)
+    cautions = _cautions(given, table) + _period_cautions(given) + _origin_cautions(given)
     review.warn(cautions := cautions + ([] if table is None else spread.cautions(given[BASE], table)))
     names = [*folders.STANDARD, "comparison.csv", *[spread.UNCERTAINTY] * (table is not None)]
     names += design_files(table)

@@ -107,11 +107,11 @@ def compare(
     """Run scenarios on the same random numbers, and give their paired differences."""
     from jaxsim.analysis.comparing import label_all
 
-    labelled = {label: shared.scenario(str(source)) for label, source in label_all(others).items()}
+    labels = label_all(others)
+    first, *rest = shared.scenarios([base, *others])
     over = shared.over(base, design, draws, columns)
-    found = jaxsim.compare(
-        shared.scenario(base), labelled, present_year=present_year, **over, **shared.writing
-    )
+    labelled = dict(zip(labels, rest, strict=True))
+    found = jaxsim.compare(first, labelled, present_year=present_year, **over, **shared.writing)
     show().comparison(found)
 
 

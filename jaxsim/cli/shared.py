@@ -1,6 +1,7 @@
 """What every simulating command takes, and how that becomes a scenario."""
 
 import importlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,11 @@ class Shared(NamedTuple):
     force: options.Force = False
 
     def scenario(self, source: str) -> "jaxsim.Scenario":
+        return self.scenarios([source])[0]
+
+    def scenarios(self, sources: Sequence[str]) -> list["jaxsim.Scenario"]:
+        from jaxsim.engine.scenario import together
+
         values = options.pairs(self.changes, "--set", options.value, "NAME=0.5, or NAME=[1,2,3] for a list")
         names = (
             "size",
@@ -45,7 +51,7 @@ class Shared(NamedTuple):
         )
         settings = {name: getattr(self, name) for name in names}
         lists = {"outputs": self.outputs or None, "ages": self.ages or None}
-        return jaxsim.Scenario.of(jaxsim.load(source).set(values), **lists, **settings)
+        return together([jaxsim.load(source).set(values) for source in sources], **lists, **settings)
 
     def over(self, source: str, design: str | None, draws: int | None, columns: Names) -> dict[str, Any]:
         """The arguments for a design, which would silently undo a --set of one of its own parameters."""

@@ -59,8 +59,6 @@ class Model(eqx.Module):
     """What every reader of a survey or study must know besides."""
     rebuilt_after_burn_in: ClassVar[bool] = False
     """Whether its people change as the first reported year begins, so that nobody can be followed into it."""
-    seeds_epidemic: ClassVar[bool] = False
-    """Whether its epidemic grows from a seeding, whose calendar year matters, and is in no steady state."""
     defaults: ClassVar[Defaults]
     strata: ClassVar[Strata]
     largest_size: ClassVar[int] = 10_000_000  # slot numbers must stay exact in single precision
@@ -191,6 +189,11 @@ class Model(eqx.Module):
 
     def check_structure(self) -> None:
         """Raise `InputError` if its parts don't fit together. Called before a run, once all are added."""
+
+    @property
+    def has_history(self) -> bool:
+        """Whether it matters in which year it begins, as when an epidemic is seeded or a cohort is closed."""
+        return False
 
     @property
     def step_is_adjustable(self) -> bool:

@@ -1,7 +1,7 @@
 """A model together with the settings of a run."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,10 +99,13 @@ class Scenario:
         given = {name: value for name, value in settings.items() if value is not None}
         changed = source._reported_from(given) if "start_year" in given else {}
         model = changed.pop("model", source.model)
+        if "real_population" in given:
+            changed["_edits"] = changed.get("_edits", source._edits)._replace(population_year=None)
         model = model.with_step_days(given.pop("step_days")) if "step_days" in given else model
         model = model.with_ages(given.pop("ages")) if "ages" in given else model
         return dataclasses.replace(source, model=model, **given | changed)
 
+    @property
     def _has_history(self) -> bool:
         """Whether something is tied to its calendar, and would move if its years were only relabelled."""
         model = self.model
@@ -112,15 +115,13 @@ class Scenario:
             or ("end" not in given and each.end.known_to(np.isfinite))
             for each in model.interventions
         )
-        tied = in_years or model.seeds_epidemic or model.history_origin != 0
+        tied = in_years or model.has_history or model.history_origin != 0 or self._edits.beside_a_history
         return stated and tied and not model.rebuilt_after_burn_in
 
     def _reported_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The fields that keep its history in place under the `given` start_year."""
         year = require_whole("start_year", given["start_year"], *LIMITS["start_year"])
-        if not (later := year - self.start_year) or not (
-            dates.is_calendar_year(year) and self._has_history()
-        ):
+        if not (later := year - self.start_year) or not (dates.is_calendar_year(year) and self._has_history):
             return {}
         model, notices = dates.reported_later(self.model, later), []
         asked = require_whole(
@@ -138,12 +139,10 @@ class Scenario:
                 "and trends keep their dates, but the first people, and any infections that they start "
                 "with, come that much earlier."
             )
-        if self.real_population is not None and "real_population" not in given:
-            notices.append(
-                f"real_population = {self.real_population:,} now counts the people at the start of {year}, "
-                f"and not of {self.start_year}. Give it again with start_year if it differs."
-            )
-        return {"model": model, "burn_in": burn_in, "_edits": self._edits.noting(*notices)}
+        edits = self._edits.noting(*notices)
+        if self.real_population is not None and edits.population_year is None:
+            edits = edits._replace(population_year=self.start_year)
+        return {"model": model, "burn_in": burn_in, "_edits": edits}
 
     def set(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other parameter values; see `Model.set`."""
@@ -179,3 +178,14 @@ class Scenario:
     @property
     def year_labels(self) -> list[int]:
         return list(range(self.start_year, self.start_year + self.years))
+
+
+def together(sources: Sequence[Model | Scenario], **settings: Any) -> list[Scenario]:
+    """`Scenario.of` each. If one has a history, another `start_year` changes all their burn-ins alike."""
+    scenarios = [Scenario.of(source) for source in sources]
+    if any(scenario._has_history for scenario in scenarios):
+        scenarios = [
+            dataclasses.replace(scenario, _edits=scenario._edits._replace(beside_a_history=True))
+            for scenario in scenarios
+        ]
+    return [Scenario.of(scenario, **settings) for scenario in scenarios]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsim.engine.declarations.parameters import is_traced
 from jaxsim.engine.errors import InputError, unknown
 
 
@@ -48,6 +49,8 @@ class Simulation(_Arrays):
         for axis, wanted, known, kind in zip(
             (-3, -2, -1), (year, age, group), self.labels, Labels._fields, strict=True
         ):
+            if is_traced(wanted):
+                raise InputError(f"JAX can't trace a label. Take {kind}=None, and index the result.")
             if wanted is not None:
                 places = np.reshape(
                     [_place(kind, label, known) for label in np.ravel(wanted).tolist()], np.shape(wanted)
@@ -82,6 +85,6 @@ def _place(kind: str, label: Any, known: Sequence[Any]) -> int:
     if label in known:
         return known.index(label)
     if kind == "year":
-        raise InputError(f"There is no year {label!r}: this run reports {known[0]} to {known[-1]}.")
+        raise InputError(f"There is no year {label!r}. Give a number from {known[0]} to {known[-1]}.")
     advice = " The argument `ages` of simulate adds a band." * (kind == "age")
     raise InputError(f"There is no {kind} {label!r}. Choose from: {', '.join(known)}.{advice}")

@@ -166,7 +166,7 @@ def from_content(
         model.set(late), step_days=content.get("step_days"), ages=content.get("ages"), **settings
     )
     changed = _changed(added.model, model, values) if model.interventions else []
-    edits = base._edits.after_setting(scenario.model, [*changed, *late], scenario.burn_in)
+    edits = base._edits.after_setting(scenario.model, [*changed, *late], same_file=True)
     edits = edits.noting(*precedence.overruled(scenario.model.parameters(), written, "The value of {}"))
     own = priors.checked(_flatten(content.get("priors", {}), "priors"), scenario.model)
     return dataclasses.replace(scenario, priors=priors.merged(base.priors, own, scenario.model), _edits=edits)
@@ -348,7 +348,13 @@ def to_toml(scenario: Scenario) -> str:
     added, values, listed = content.pop("parts", {}), content.pop("parameters"), content.pop("interventions")
     lines = [comment(line) for line in f"{scenario.model.description}\n{scenario.note}".splitlines()]
     content |= {key: each for key in _NOT_OF_THE_RUN if (each := getattr(scenario, key)) is not None}
+    content.pop("origin_year", None)
     lines += [f"{key} = {_toml(value)}" for key, value in content.items()]
+    if scenario._has_history or scenario.model.history_origin:
+        lines.append(
+            comment("Interventions and trends count their years from this one, whatever start_year is.")
+        )
+        lines.append(f"origin_year = {scenario.origin_year}")
     lines += ["", "[parts]", *(f"{_toml(name)} = {_toml(each)}" for name, each in added.items())] * bool(
         added
     )

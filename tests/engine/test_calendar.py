@@ -69,6 +69,37 @@ def test_what_cannot_keep_its_date_is_pointed_out(settings, words):
 def test_a_real_population_is_not_moved_in_silence():
     national = scenarios.gather("hallett-zimbabwe", real_population=7_000_000)
     assert "at the start of 2000, and not of 1980" in cautions(national, start_year=2000)
+    assert not cautions(scenarios.gather(national, start_year=2000), real_population=12_000_000)
+
+
+def test_a_dated_intervention_keeps_its_origin_by_a_flag_and_by_a_file(tmp_path):
+    (dated := tmp_path / "dated.toml").write_text(
+        'model = "hallett-zimbabwe"\n[[interventions]]\nstart = 2010-01-01\nscale = { "*.multiplier" = 0.5 }'
+    )
+    for year in (1975, 2000, 2012):
+        (later := tmp_path / "later.toml").write_text(f'model = "dated.toml"\nstart_year = {year}')
+        for scenario in (scenarios.gather(dated, start_year=year), jaxsim.load(later)):
+            (intervention,) = scenarios.resolve(scenario.set({"interventions.0.end": 36})).model.interventions
+            assert (year + intervention.begins, year + intervention.ends) == (2010, 2016)
+    earlier = scenarios.gather(dated, start_year=1975).set({"interventions.0.start": "1977-01-01"})
+    assert scenarios.resolve(earlier).model.interventions[0].begins == 2
+
+
+def test_editing_start_year_in_a_saved_file_leaves_its_interventions_in_place(tmp_path):
+    text = scenarios.to_toml(jaxsim.load("shift-kenya")).replace("start_year = 2005", "start_year = 2000")
+    (tmp_path / "edited.toml").write_text(text, "utf-8")
+    assert jaxsim.load(tmp_path / "edited.toml").model.interventions[0].begins == 5
+
+
+def test_a_base_without_a_history_moves_with_the_scenarios_that_it_is_compared_with():
+    base, policy = (
+        jaxsim.Scenario.of(model, start_year=2025, size=400, replicates=2)
+        for model in (Toy(), Toy().intervene(2, scale={"onset": 0}))
+    )
+    moved = jaxsim.compare(base, policy, start_year=2024, years=5)
+    assert moved.sel(year=range(2025, 2029)).equals(jaxsim.compare(base, policy))
+    closed = jaxsim.Scenario.of(jaxsim.model("shift").set({"population.cohort": "closed"}), start_year=2025)
+    assert jaxsim.Scenario.of(closed, start_year=2020).origin_year == 2025
 
 
 def test_scenarios_that_differ_within_the_burn_in_do_not_share_it():

@@ -83,6 +83,10 @@ def test_a_value_that_an_intervention_replaces_is_pointed_out(file):
     own += '[[interventions]]\nset = { "partnerships.multiplier" = 1 }\n'
     assert "partnerships.multiplier is replaced" in cautions(file(f"{own}start = 0"))
     assert not cautions(file(f"{own}start = 5"))
+    moved = jaxsim.load(file(f"start_year = 1980\n{own}start = 5")).set({"partnerships.multiplier": 4})
+    assert not cautions(moved) and "is replaced" in cautions(jaxsim.Scenario.of(moved, start_year=1990))
+    both = {"cross_generational.limit": 0.5, "interventions.0.set.cross_generational.limit": 0.1}
+    assert not cautions("hallett-block", both)
     assert not cautions(file(scenarios.to_toml(jaxsim.load("shift-kenya"))))
 
 
@@ -96,6 +100,20 @@ def test_within_an_intervention_a_name_beats_a_pattern_and_an_element_its_vector
     assert values["violence.age.values"][0, :4].tolist() == [2, 2, 3, 2]
     assert values["condoms.depressed.rr"] == pytest.approx(model.get("condoms.depressed.rr") / 2)
     assert values["drinking.onset.depressed.rr"] == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "element"),
+    [
+        ({"scale": {"violence.age.values.1": 3, "violence.*.values": 2}}, 3),
+        ({"set": {"violence.age.values.1": 3}, "scale": {"violence.*.values": 2}}, 3),
+        ({"scale": {"violence.age.values.1": 3}, "set": {"violence.age.values": 2}}, 6),
+    ],
+)
+def test_a_factor_on_a_vector_leaves_an_element_that_is_named(changes, element):
+    model = jaxsim.model("shift").set({"violence.age.values": 1}).intervene(0, **changes)
+    values = interventions.values_at(model, np.ones((1, 1)), np)["violence.age.values"]
+    assert values[0, :3].tolist() == [2, element, 2]
 
 
 def test_a_scenario_builds_on_a_file_beside_it(file):

@@ -8,40 +8,55 @@ import numpy as np
 from jaxsim.engine.declarations import dates, naming
 from jaxsim.engine.declarations.interventions import Intervention
 from jaxsim.engine.declarations.parameters import is_traced
+from jaxsim.engine.declarations.timing import Timing
 from jaxsim.engine.model import Model
 
 _TIMING = (".start", ".end", ".ramp", ".ages")
 
 
-class Edits(NamedTuple):
-    """The first `inherited` interventions are those of the scenario `base`, and the user may not know them.
+class Replaced(NamedTuple):
+    """A value that was given, though the intervention with this `number` sets it.
 
-    `replaced` has each value that was given though an intervention sets it, with that intervention's number.
+    The user may not know of an `inherited` intervention, and surely knows of one in the `same_file`.
+    """
+
+    name: str
+    number: int
+    inherited: bool
+    same_file: bool
+
+
+class Edits(NamedTuple):
+    """The first `inherited` interventions are those of the scenario `base`.
+
+    `population_year` is the year for which a real population was given, once the first year has changed.
+    A scenario is `beside_a_history` if it is compared with one that has a history.
     """
 
     base: str = ""
     inherited: int = 0
-    replaced: tuple[tuple[str, int], ...] = ()
+    replaced: tuple[Replaced, ...] = ()
     notices: tuple[str, ...] = ()
+    population_year: int | None = None
+    beside_a_history: bool = False
 
     def noting(self, *notices: str) -> "Edits":
         return self._replace(notices=(*self.notices, *notices))
 
-    def after_setting(self, model: Model, names: Iterable[str], burn_in: int | None = None) -> "Edits":
-        """Give the `burn_in` if the values stand in the same file as the scenario's own interventions.
-
-        Their author knows of those, so such a value is pointed out only if it holds at no time at all.
-        """
+    def after_setting(self, model: Model, names: Iterable[str], same_file: bool = False) -> "Edits":
         if not model.interventions:
             return self
-        known, names, replaced = model.parameters(), list(names), []
+        known, names, replaced = model.parameters(), list(names), list(self.replaced)
         given = [naming.locate(known, name) for name in naming.expand(known, dict.fromkeys(names))]
+        labels = list(naming.interventions_of(model))
         for number, intervention in enumerate(model.interventions):
-            if number < self.inherited or _leaves_no_time(intervention, burn_in):
-                for base, index in (naming.locate(known, name) for name in intervention.set.sizes):
-                    if any(base == own and at[: len(index)] == index[: len(at)] for own, at in given):
-                        replaced.append((naming.join(base, *index), number))
-        edits = self._replace(replaced=(*self.replaced, *replaced))
+            for name in intervention.set.sizes:
+                base, index = naming.locate(known, name)
+                if any(own == f"{labels[number]}.set.{name}" for own, _ in given):  # the user knows of it
+                    replaced = [entry for entry in replaced if entry[:2] != (name, number)]
+                elif any(base == own and at[: len(index)] == index[: len(at)] for own, at in given):
+                    replaced.append(Replaced(name, number, number < self.inherited, same_file))
+        edits = self._replace(replaced=tuple(replaced))
         return edits.noting(*filter(None, (self._misnumbered(model, name) for name in names)))
 
     def _misnumbered(self, model: Model, name: str) -> str:
@@ -62,16 +77,26 @@ class Edits(NamedTuple):
             "write interventions.prep.start."
         )
 
-    def cautions(self, model: Model, start_year: int, years: int) -> Iterator[str]:
+    def cautions(self, model: Model, timing: Timing) -> Iterator[str]:
         yield from self.notices
-        every = list(naming.interventions_of(model).items())
-        for name, number in self.replaced:
+        start_year, years, every = (
+            timing.start_year,
+            timing.years,
+            list(naming.interventions_of(model).items()),
+        )
+        if self.population_year not in (None, start_year):
+            yield (
+                f"real_population now counts the people at the start of {start_year}, and not of "
+                f"{self.population_year}. Give it again, for the new year."
+            )
+        for name, number, inherited, same_file in self.replaced:
             if number >= len(every) or is_traced(intervention := every[number][1]):
                 continue
-            if intervention.begins >= years:
+            hidden = _acts_throughout(intervention, -timing.burn_in if same_file else 0)
+            if intervention.begins >= years or not (inherited or hidden):
                 continue
             label = every[number][0]
-            source = f" of {self.base}" * (number < self.inherited)
+            source = f" of {self.base}" * inherited
             when = f"from {_when(intervention.begins, start_year)}"
             when += f" to {_when(intervention.ends, start_year)}" * bool(intervention.ends < years)
             when += f", over {intervention.ramp.value:g} years" * bool(intervention.ramp.value)
@@ -82,16 +107,10 @@ class Edits(NamedTuple):
             )
 
 
-def _leaves_no_time(intervention: Intervention, burn_in: int | None) -> bool:
-    """Whether it takes over from the first reported year, or with a `burn_in`, from the run's first step."""
-    if (
-        is_traced(intervention)
-        or intervention.aimed
-        or intervention.ramp.value
-        or np.isfinite(intervention.ends)
-    ):
-        return False
-    return bool(intervention.begins <= -(burn_in or 0))
+def _acts_throughout(intervention: Intervention, since: int) -> bool:
+    """For everybody and at full strength, from so many years after the burn-in."""
+    risen = intervention.begins + intervention.ramp.value
+    return bool(not intervention.aimed and risen <= since and np.isinf(intervention.ends))
 
 
 def _when(years: float, start_year: int) -> str:

@@ -46,7 +46,7 @@ def cautions(scenario: Scenario) -> list[str]:
     asked = [(name, part) for name, part in naming.parts(model) if naming.defines(part, "cautions")]
     said = [text for name, part in asked if not is_traced(part) for text in part.cautions(name, timing)]
     said += [*_timing_cautions(scenario), *_reporting_cautions(scenario)]
-    said += scenario._edits.cautions(model, scenario.start_year, scenario.years)
+    said += scenario._edits.cautions(model, timing)
     if model.interventions and not is_traced(model):
         changed = cases.changed_parts(model, cases.extremes(cases.changed_values(model)), "cautions")
         acting = [text for name, part in changed for text in part.cautions(name, timing)]

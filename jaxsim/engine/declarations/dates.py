@@ -46,7 +46,7 @@ def counted(intervention: Any, start_year: int) -> Any:
     """With the `start` and `end` that its dates give. One that JAX is tracing is moved, not replaced."""
     if not intervention.dates:
         return replaced(intervention, start_year=None)
-    intervention = _from_the_first_reported_year(intervention, start_year)
+    intervention = _reaching_back(intervention, start_year)
     fields, origin = {}, start_year + intervention.origin
     for field, date in intervention.dates:
         old, years = getattr(intervention, field), np.asarray(_value(field, date, origin), float)
@@ -56,12 +56,10 @@ def counted(intervention: Any, start_year: int) -> Any:
     return replaced(intervention, start_year=origin, **fields)
 
 
-def _from_the_first_reported_year(intervention: Any, start_year: int) -> Any:
-    """One that has a date needs an origin of its own only if it begins within the burn-in."""
+def _reaching_back(intervention: Any, start_year: int) -> Any:
+    """Years can't be negative, so an origin moves back to the first reported year if a date precedes it."""
     given, origin = dict(intervention.dates), intervention.origin
-    if not origin or is_traced(intervention):
-        return intervention
-    if (years_after(start_year, given["start"]) if "start" in given else intervention.begins) < 0:
+    if origin <= 0 or is_traced(intervention) or min(given.values()).year >= start_year + origin:
         return intervention
     numbers = {field: getattr(intervention, field) for field in ("start", "end") if field not in given}
     shifted = {field: years.holding(np.asarray(years.value + origin)) for field, years in numbers.items()}
@@ -86,10 +84,7 @@ def assign(model: Any, values: Mapping[str, Any]) -> Any:
             if date:
                 del values[name]
                 own = replaced(own, **{field: getattr(own, field).holding(np.zeros(()))})
-            if own.start_year is not None:
-                own = counted(replaced(own, dates=dates), own.start_year - own.origin)
-            elif date:  # only a scenario knows the calendar, and it counts the date again
-                origin, own = own.origin, replaced(own, dates=dates, origin=0)
-                own = replaced(counted(own, model.defaults.start_year), origin=origin)
-            every[found[1]] = own
+            # If it had no date, only a scenario knows its calendar, and will count the date again.
+            year = model.defaults.start_year if own.start_year is None else own.start_year - own.origin
+            every[found[1]] = counted(replaced(own, dates=dates), year)
     return naming.assign(replaced(model, interventions=tuple(every.values())), values)

@@ -142,8 +142,9 @@ def add(
         group,
         tuple((name, date) for name, date in (("start", begins), ("end", ends)) if date),
         name=name,
+        origin=origin,
     )
-    new = replaced(dates.counted(new, model.defaults.start_year), origin=origin)
+    new = dates.counted(new, model.defaults.start_year)
     return replaced(model, interventions=(*model.interventions, new))
 
 
@@ -235,10 +236,18 @@ def values_at(model: Any, strengths: Any, numbers: Any) -> dict[str, Any]:
     known = naming.declared(replaced(model, interventions=()))
     listed: dict[str, list[tuple]] = {}
     for number, intervention in enumerate(model.interventions):
-        for kind, name, size in intervention.changes():
-            base, index = naming.locate(known, name)
+        own = [(kind, *naming.locate(known, name), size) for kind, name, size in intervention.changes()]
+        for kind, base, index, size in own:
             chosen = np.zeros(np.shape(known[base].value), bool)
             chosen[index] = True
+            # An element beats its vector, but a factor on an element acts on what its vector is set to.
+            for other_kind, other_base, element, _ in own:
+                if (
+                    other_base == base
+                    and len(element) > len(index)
+                    and (kind, other_kind) != ("set", "scale")
+                ):
+                    chosen[element] = False
             listed.setdefault(base, []).append((number, chosen, kind == "set", size.value))
 
     def act(value: Any, change: tuple) -> Any:

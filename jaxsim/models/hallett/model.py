@@ -97,7 +97,6 @@ class Hallett(Model):
         "hiv.lifetime_risk",
     )
     deterministic: ClassVar[bool] = True
-    seeds_epidemic: ClassVar[bool] = True
     largest_size: ClassVar[int] = 10**11  # it only scales the counts
 
     def __init__(self) -> None:
@@ -116,6 +115,10 @@ class Hallett(Model):
     @property
     def steps_per_year(self) -> int:  # type: ignore[override]
         return self.solver.steps_per_year.value
+
+    @property
+    def has_history(self) -> bool:
+        return True
 
     def can_cut_at(self, age: float) -> bool:
         return age < len(AGES)

@@ -52,6 +52,10 @@ class Shift(Assembly):
         self.sex = values.sex()
         self.condoms = values.condoms()
 
+    @property
+    def has_history(self) -> bool:
+        return self.population.cohort.value != "open"
+
     def cautions(self, name: str, timing: Timing) -> Iterator[str]:
         yield from super().cautions(name, timing)
         first, last = self.population.debut.span

@@ -16,7 +16,6 @@ class ShiftHiv(Shift):
         "The defaults are illustrative, not estimates, and so is the prevalence of 10 % to which they are "
         "calibrated. The sign of violence's effect on HIV is an assumption: compare shift-hiv-risk."
     )
-    seeds_epidemic: ClassVar[bool] = True
     headline: ClassVar[tuple[str, ...]] = (
         "hiv.prevalence",
         "hiv.incidence",
@@ -29,3 +28,7 @@ class ShiftHiv(Shift):
     def __init__(self) -> None:
         super().__init__()
         self.hiv = defaults.hiv()
+
+    @property
+    def has_history(self) -> bool:
+        return True
