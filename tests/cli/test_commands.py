@@ -50,7 +50,7 @@ def test_a_run_writes_its_files_and_its_scenario_repeats_it(tmp_path):
         "depression.current" in printed and "illustrative" in printed and (tmp_path / "report.html").exists()
     )
     results, people = xr.load_dataset(tmp_path / "results.nc"), pd.read_csv(tmp_path / "survey.csv")
-    assert list(people)[:3] == ["replicate", "id", "age"] and results.attrs["format_version"] == 2
+    assert list(people)[:3] == ["replicate", "id", "age"] and results.attrs["format_version"] == 3
     means = people.groupby("replicate")["depression.current"].mean()
     assert means.tolist() == pytest.approx(results["depression.current"][:, -1, 0, 0].values)
     assert jaxsim.run(tmp_path / "scenario.toml").equals(results)
