@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsim import models
+from jaxsim.engine.checks import review
 from jaxsim.engine.declarations import dates, naming, precedence
 from jaxsim.engine.errors import InputError
 from jaxsim.engine.model import Model
@@ -91,7 +92,16 @@ def find(source: PathLike | pd.DataFrame) -> str:
     if (path := Path(source).resolve()).name != "draws.csv":
         return ""
     attributes = ownership.attributes(path.with_name("results.nc"))
-    if attributes.get("kind") != "calibrate":
+    if (kind := attributes.get("kind")) != "calibrate":
+        if kind:
+            review.warn(
+                [
+                    f"{source} has no record of what it was fitted to, as the results.nc beside it is from "
+                    f"'{kind}' and not from a calibration. Check yourself that the scenario has the fit's "
+                    "model, parts, step and start year. To keep a fit's record, give later commands another "
+                    "folder with --out."
+                ]
+            )
         return ""
     return attributes.get(ATTRIBUTE) or _from_scenario_files(path.parent)
 

@@ -161,3 +161,12 @@ def test_a_fit_remembers_in_its_table_and_in_its_folder(tmp_path):
     for source in (fit.draws, tmp_path / "draws.csv"):
         assert said(jaxsim.Scenario.of(Ridge()), source) == said(fit.scenario, source) == []
         assert "own first = 2.9." in said(fit.scenario.set({"first": 2.9}), source)[0]
+
+
+def test_draws_whose_record_was_replaced_say_so(tmp_path):
+    start, path = jaxsim.Scenario.of(Ridge()), tmp_path / "draws.csv"
+    calibration(start, {"first": 2}, folder=tmp_path)
+    with pytest.warns(jaxsim.ResultWarning, match="Kept in"):
+        jaxsim.sweep(start, design=path, out=tmp_path, force=True)
+    with pytest.warns(jaxsim.ResultWarning, match="has no record of what it was fitted to.*'sweep'"):
+        read_design(path, start.model)
