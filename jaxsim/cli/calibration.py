@@ -56,20 +56,16 @@ def calibrate(
     method: options.Method = "auto",
 ) -> None:
     """Fit parameters to targets. The same command resumes an interrupted fit."""
-    from jaxsim.io import priors as tables
     from jaxsim.io.scenarios import shipped_table
 
     scenario = shared.scenario(source)
-    stated = {} if table_of_priors is None else tables.read_priors(table_of_priors, scenario.model)
     own = None if shipped_table(source, "targets") is source else source
     writing: dict[str, Any] = shared.writing | {"dry_run": dry_run}
     outcome: Any = jaxsim.calibrate(
         scenario,
         options.files(targets) if targets else own,
         options.pairs(fit, "--fit", options.span, "NAME, or NAME=0.5:2", bare=True),
-        priors=tables.merged(
-            stated, options.pairs(priors, "--prior", options.span, "NAME=0.5:2"), scenario.model
-        ),
+        priors=[table_of_priors, options.pairs(priors, "--prior", options.span, "NAME=0.5:2")],
         posterior=posterior,
         held_out=options.files(held_out) if held_out else None,
         runs=runs,
@@ -99,4 +95,5 @@ def _show_dry_run(understood: "DryRun", folder: Path) -> None:
     else:
         print("No parameter is to be fitted yet. Name one with --fit NAME.")
     print(f"In {folder}: {', '.join(understood.files)}")
-    print("Nothing was simulated. To fit, run the same command without --dry-run.")
+    advice = "run the same command" if len(parameters) else "add --fit NAME and run the command"
+    print(f"Nothing was simulated. To fit, {advice} without --dry-run.")

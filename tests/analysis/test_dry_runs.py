@@ -107,3 +107,34 @@ def test_a_folder_in_use_is_refused_before_any_run(tmp_path, no_simulation):
     (tmp_path / "fit.csv").write_text("my own work")
     with pytest.raises(jaxsim.InputError, match="in the way"):
         jaxsim.calibrate(START, EXACT, BOTH, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"runs": 5}, "runs"),
+        ({"draws": 3}, "draws"),
+        ({"rounds": 1}, "rounds"),
+        ({"method": "bogus"}, "Unknown method"),
+        ({"fit": ["partnerships.multiplier"]}, "needs a prior for partnerships.multiplier"),
+    ],
+)
+def test_a_dry_run_refuses_what_the_posterior_would(tmp_path, no_simulation, options, words):
+    targets = pd.DataFrame({"output": ["hiv.prevalence"], "value": 0.1, "se": 0.02})
+    with pytest.raises(jaxsim.InputError, match=words):
+        jaxsim.calibrate("hallett", targets, posterior=True, dry_run=True, out=tmp_path, **options)
+    assert not (tmp_path / "targets.csv").exists()
+
+
+@pytest.mark.parametrize("more", [[], ["--prior", "partnerships.multiplier=2:3"]])
+def test_the_command_spares_its_table_of_priors(tmp_path, no_simulation, more):
+    (path := tmp_path / "given.csv").write_text("output,value\nhiv.prevalence,0.1")
+    command = ["calibrate", "hallett", "--targets", str(path), "--dry-run", "--out"]
+    priors = tmp_path / "out/priors.csv"
+    CliRunner().invoke(app, [*command, str(priors.parent), "--prior", "partnerships.multiplier=1:4"])
+    written = priors.read_bytes()
+    done = CliRunner().invoke(app, [*command, str(priors.parent), "--priors", str(priors), *more])
+    assert "is an input of this command" in f"{done.output}{done.exception}"
+    assert priors.read_bytes() == written
+    CliRunner().invoke(app, [*command, str(tmp_path / "other"), "--priors", str(priors), *more])
+    assert pd.read_csv(tmp_path / "other/priors.csv")["upper"].tolist() == [3 if more else 4]

@@ -69,7 +69,7 @@ def test_among_equally_exact_priors_the_later_wins_quietly():
     ("fit", "given", "subject"),
     [
         (None, {PATTERN: (0.1, 3), EXACT: (1, 2), OTHER: (1, 2)}, "The prior of"),
-        ({PATTERN: (0.1, 3), "violence.ra*": None}, None, "--fit"),
+        ({PATTERN: (0.1, 3), "violence.ra*": (0.1, 4)}, None, "--fit"),
     ],
 )
 def test_a_pattern_that_decides_nothing_is_named(fit, given, subject):
@@ -104,3 +104,15 @@ def test_a_value_for_a_pattern_that_decides_nothing_is_named(tmp_path):
         assert "condoms.*.rr does nothing, as it is overruled by *.rr." in text
     for name in jaxsim.io.scenarios.shipped():
         assert not any("overruled" in text for text in review.cautions(jaxsim.load(name)))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("name", [EXACT, "violence.rate.m*"])
+def test_a_name_without_bounds_takes_those_of_a_pattern(name, order):
+    space = inputs.space(SHIFT, dict([(PATTERN, (0.1, 3)), (name, None)][::order]), None)
+    assert (space.lower.tolist(), space.upper.tolist()) == ([0.1, 0.1], [3, 3])
+
+
+def test_replacing_a_scenarios_pattern_name_by_name_is_no_mistake():
+    space = inputs.space(with_priors({PATTERN: (0.1, 3)}), None, {EXACT: (1, 2), OTHER: (1, 3)})
+    assert prior_of(space, EXACT) == (1, 2) and prior_of(space, OTHER) == (1, 3)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -14,14 +14,15 @@ from jaxsim.analysis import derivatives, room
 from jaxsim.analysis.calibration import dry_runs, experiments, findings, inputs, results, screening
 from jaxsim.analysis.calibration.dry_runs import DryRun
 from jaxsim.analysis.calibration.fitting import Fit
+from jaxsim.analysis.calibration.inputs import PriorSource
 from jaxsim.analysis.calibration.problem import Problem
 from jaxsim.analysis.calibration.results import Calibration
-from jaxsim.analysis.calibration.space import Bounds
+from jaxsim.analysis.calibration.space import Bounds, Space
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.analysis.derivatives import Differentiator
 from jaxsim.analysis.running import design_files
 from jaxsim.engine.checks import review
-from jaxsim.engine.errors import InputError, require_whole
+from jaxsim.engine.errors import InputError, require_whole, unknown
 from jaxsim.engine.scenario import Scenario
 from jaxsim.execution.progress import bar
 from jaxsim.io import folders, scenarios
@@ -47,7 +48,7 @@ def calibrate(  # type: ignore[misc]
     targets: Sources | None = None,
     fit: Iterable[str] | Mapping[str, Bounds] | None = None,
     *,
-    priors: Mapping[str, Sequence[float]] | pd.DataFrame | PathLike | None = None,
+    priors: PriorSource | list[PriorSource | None] | None = None,
     posterior: bool = False,
     held_out: Sources | None = None,
     columns: Mapping[str, str | None] | None = None,
@@ -72,10 +73,10 @@ def calibrate(  # type: ignore[misc]
     """Fit parameters to targets, starting from the scenario's values.
 
     `fit` names them, or maps each to its bounds or `None`; by default they are those with priors. `priors`
-    are 95 % intervals, by name or in a table, and add to the scenario's. `targets`, `columns`, `rows`,
-    `sheet` and `decimal` go to `read_targets`, and `progress` prints how they were read. A shipped scenario's
-    name stands for its targets. One that states no uncertainty gets `relative_se` times its value. `method`
-    is as in `sensitivity`.
+    are 95 % intervals, by name, in a table, or a list of those, and add to the scenario's. `targets`,
+    `columns`, `rows`, `sheet` and `decimal` go to `read_targets`, and `progress` prints how they were read.
+    A shipped scenario's name stands for its targets. One that states no uncertainty gets `relative_se` times
+    its value. `method` is as in `sensitivity`.
 
     A `dry_run` simulates nothing. It gives the targets and priors as they were understood, and with `out`
     writes them to targets.csv and priors.csv.
@@ -85,17 +86,25 @@ def calibrate(  # type: ignore[misc]
     Other arguments are as in `run`.
     """
     fit = [fit] if isinstance(fit, str) else fit if isinstance(fit, Mapping | None) else list(fit)
-    named = [*(fit or ()), *(priors if isinstance(priors, Mapping) else ())]
-    scenario = scenarios.gather(source, **settings)._varying(named)
+    scenario = scenarios.gather(source, **settings)
+    prior_sources = priors if isinstance(priors, list) else [priors]
+    priors = inputs.given_priors(prior_sources, scenario.model)
+    scenario = scenario._varying([*(fit or ()), *priors])
     scenario = review.reviewed(continuing(out, force, scenario, False))
     for name, value in {"starts": starts, "iterations": iterations, "draws": draws}.items():
         require_whole(name, value, 1, 1_000_000 if name == "draws" else 1_000)
     _require_suited(
         posterior, starts, iterations, held_out=held_out, runs=runs, rounds=rounds, scheduler=scheduler
     )
+    if method not in derivatives.METHODS:
+        raise unknown("method", method, derivatives.METHODS)
+    if posterior:
+        from jaxsim.analysis.posterior import inferring  # blackjax is slow to import
+
+        inferring.counts(runs, rounds, draws, 0)  # even where a dry run has no parameters yet
     sources = inputs.tables(source, targets, held_out, posterior)
     tables = inputs.read(sources, scenario, decimal, columns=columns, rows=rows, sheet=sheet)
-    stated, files = inputs.joined(tables), [priors, *(path for some in sources for path, _ in some)]
+    stated, files = inputs.joined(tables), [*prior_sources, *(path for some in sources for path, _ in some)]
     matched = Targets(stated, scenario, relative_se, len(tables[0]))
     before = review.cautions(scenario)
     is_fitted = np.arange(len(matched.table)) < len(tables[0])
@@ -104,16 +113,17 @@ def calibrate(  # type: ignore[misc]
         print(screening.reading(matched, is_fitted), flush=True)
     review.warn([*matched.repeats, *screening.disagreements(matched)])
     review.warn([text for text in review.cautions(fitting) if text not in before])
-    if dry_run:
-        only_targets = not (fit or scenario.priors or isinstance(priors, pd.DataFrame) or priors)
-        understood = dry_runs.understood(
-            matched, is_fitted, None if only_targets else inputs.space(scenario, fit, priors)
-        )
+
+    def understood(space: Space | None) -> DryRun:
+        preview = dry_runs.understood(matched, is_fitted, space)
         review.warn([*screening.screened_without_a_run(matched), *_assumed(matched, relative_se)])
         if out is not None:
             with folders.held(out):
-                dry_runs.write(understood, Path(out), files)
-        return understood
+                dry_runs.write(preview, Path(out), files)
+        return preview
+
+    if dry_run and not (fit or scenario.priors or priors):
+        return understood(None)
     space = inputs.space(scenario, fit, priors)
     if posterior:
         fitting = matched.least_run()
@@ -122,14 +132,14 @@ def calibrate(  # type: ignore[misc]
     derivatives.choose(space.model, space.names[0], matched.outputs[0], method)
     experiment = experiments.experiment(scenario, problem, stated, starts, iterations)
     if posterior:
-        from jaxsim.analysis.posterior import inferring  # blackjax is slow to import
-
         effort = inferring.effort(problem, runs, rounds, draws)
         experiment |= {"posterior": effort._asdict() | {"fitted targets": len(tables[0])}}
         rounds_need = room.for_posterior(fitting, len(space.names), effort.runs, effort.rounds)
         room.require_room(dataclasses.replace(fitting, replicates=1), draws, out, rounds_need)
     else:  # it is judged on four times the replicates
         room.require_room(fitting, 4, out, room.for_fit(fitting, len(space.names), starts, draws))
+    if dry_run:
+        return understood(space)
     with folders.held(out, source, files):
         names, store = [*results.FILES, *results.OF_A_POSTERIOR * posterior], None
         names += design_files(space.names if posterior else None)

@@ -1,22 +1,25 @@
 """What a calibration is given: its tables of targets, and its parameters with their priors."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxsim.analysis import derivatives
-from jaxsim.analysis.calibration.space import Bounds, Space, by_scalar
+from jaxsim.analysis.calibration.space import Bounds, Space, bounded, by_scalar
 from jaxsim.engine.checks import refusals, review
 from jaxsim.engine.declarations import precedence
 from jaxsim.engine.errors import InputError
+from jaxsim.engine.model import Model
 from jaxsim.engine.scenario import Scenario
 from jaxsim.io.priors import merged, read_priors
 from jaxsim.io.scenarios import shipped_table
 from jaxsim.io.targets import Sources, listed, read_targets
+from jaxsim.io.text import PathLike
 
 Listed = list[tuple[Any, str | None]]
+PriorSource: TypeAlias = Mapping[str, Sequence[float]] | pd.DataFrame | PathLike
 
 
 def tables(source: Any, targets: Sources | None, held_out: Sources | None, posterior: bool) -> list[Listed]:
@@ -45,14 +48,39 @@ def joined(every: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return table.fillna(dict.fromkeys(("limit", "stated_unit", "title_unit"), ""))
 
 
-def space(scenario: Scenario, fit: Iterable[str] | Mapping[str, Bounds] | None, priors: Any) -> Space:
+def given_priors(sources: Iterable[PriorSource | None], model: Model) -> dict[str, Any]:
+    """Those of every source, where a later source beats an earlier one."""
+    priors: dict[str, Any] = {}
+    for source in sources:
+        if source is not None:
+            priors = merged(
+                priors, source if isinstance(source, Mapping) else read_priors(source, model), model
+            )
+    return priors
+
+
+def _overruled(scenario: Scenario, given: Mapping[str, Any], both: Mapping[str, Any]) -> list[str]:
+    """A scenario's prior that is replaced by those `given` is no mistake."""
+    known, what = scenario.model.parameters(), "The prior of {}"
+    own, together = (
+        precedence.overruled(known, dict.fromkeys(names), what) for names in (scenario.priors, both)
+    )
+    subjects = tuple(f"{what.format(name)} " for name in given)
+    return [text for text in own if not text.startswith(subjects)] + [
+        text for text in together if text.startswith(subjects)
+    ]
+
+
+def space(
+    scenario: Scenario, fit: Iterable[str] | Mapping[str, Bounds] | None, priors: PriorSource | None
+) -> Space:
     """The priors that are given come after the scenario's, which count only for what is fitted."""
     model = scenario.model
-    priors = {} if priors is None else priors if isinstance(priors, Mapping) else read_priors(priors, model)
+    priors = given_priors([priors], model)
     both = merged(scenario.priors, priors, model)
     bounds = fit if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit or ())
-    for names, what in ((both, "The prior of {}"), (bounds, "--fit {}")):
-        review.warn(precedence.overruled(model.parameters(), dict.fromkeys(names), what))
+    review.warn(_overruled(scenario, priors, both))
+    review.warn(precedence.overruled(model.parameters(), dict.fromkeys(bounded(bounds)), "--fit {}"))
     own, given = by_scalar(model, scenario.priors), by_scalar(model, priors)
     if not (bounds := bounds or dict.fromkeys(own | given)):
         raise InputError("Name the parameters to fit with --fit NAME, or give them priors.")

@@ -39,13 +39,19 @@ def by_scalar(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: given[deciders[precedence.elements(known, name)[0]]] for name in names}
 
 
+def bounded(fit: Mapping[str, Bounds]) -> dict[str, Bounds]:
+    return {name: bounds for name, bounds in fit.items() if bounds is not None}
+
+
 class Space:
     """A coordinate is the logit between two bounds, the logarithm beside one, or else the value itself."""
 
     def __init__(
         self, model: Model, fit: Mapping[str, Bounds], priors: Mapping[str, Sequence[float]]
     ) -> None:
-        given, priors = by_scalar(model, fit), by_scalar(model, priors)
+        # A name without bounds only asks for a fit, so it takes those of any pattern that has some.
+        given = by_scalar(model, fit) | by_scalar(model, bounded(fit))
+        priors = by_scalar(model, priors)
         if not 0 < len(given) <= MOST_FITTED:
             raise InputError(f"Fit from 1 to {MOST_FITTED} parameters, not {len(given)}.")
         self.model, self.names = model, list(given)

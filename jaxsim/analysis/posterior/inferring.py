@@ -24,6 +24,15 @@ _MOST_TARGETS = 1_000  # their errors have a full covariance
 _USUAL_ROUNDS = 3  # for the progress bar
 
 
+def counts(runs: int | None, rounds: int | None, draws: int, parameters: int) -> tuple[int, int, int]:
+    """The runs, rounds and draws, checked and with their defaults."""
+    return (
+        require_whole("runs", max(100, 4 * parameters) if runs is None else runs, 40, 4_000),
+        require_whole("rounds", 8 if rounds is None else rounds, 2, 100),
+        require_whole("draws", draws, 20, 4_000),
+    )
+
+
 def effort(problem: Problem, runs: int | None, rounds: int | None, draws: int) -> Effort:
     """What it may spend, if the problem can have a posterior."""
     space, count = problem.space, len(problem.space.names)
@@ -36,16 +45,11 @@ def effort(problem: Problem, runs: int | None, rounds: int | None, draws: int) -
         raise InputError(
             f"A posterior takes at most {_MOST_TARGETS:,} targets, not {len(problem.targets.table):,}."
         )
-    runs = require_whole("runs", max(100, 4 * count) if runs is None else runs, 40, 4_000)
+    runs, rounds, draws = counts(runs, rounds, draws, count)
     sloping = problem.method in ("score", "relaxed") or (
         problem.method == "auto" and space.model.deterministic
     )
-    return Effort(
-        runs,
-        max(2, runs // (2 * count)) * sloping,
-        require_whole("rounds", 8 if rounds is None else rounds, 2, 100),
-        require_whole("draws", draws, 20, 4_000),
-    )
+    return Effort(runs, max(2, runs // (2 * count)) * sloping, rounds, draws)
 
 
 def infer(
