@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxsim.io import levels
 from jaxsim.io.units import converted
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "none", "-", "–", "—", ".", ".."}
@@ -145,6 +146,8 @@ def figure(cell: Any, decimal: str) -> Figure:
 
 
 def _ends(text: str) -> list[str]:
+    if re.search("[a-z]{2}", words := text.lower()) and (kind := levels.other_interval(words)):
+        raise ValueError(levels.problem(kind))
     text = _LEVEL.sub("", text.translate(DASHES).strip(" [(])")).strip()
     if not trim(text) or not re.search(r"\d", text):
         return ["", ""]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxsim.engine.errors import InputError
-from jaxsim.io import cells, headings
+from jaxsim.io import cells, headings, units
 from jaxsim.io.headers import Header, Row
 
 # What R, pandas and people call columns that hold row names or remarks.
@@ -49,6 +49,9 @@ def _following(word: str, renamed: Mapping[str, str]) -> str | None:
                 role = headings.role((rest[1] or rest[2]).strip(" ,:-_"))
             except ValueError:  # it is said where the column is read
                 continue
+            if role == "n":  # a value's thousands are not its sample's
+                name, *pieces = new.split("@")
+                new = "@".join([name, *(piece for piece in pieces if piece not in units.MULTIPLES)])
             if role not in ("", "value"):
                 return new and f"{new}@{role}"
     return None

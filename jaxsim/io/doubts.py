@@ -1,16 +1,14 @@
 """Warnings about what a table of targets says in places where it is not read."""
 
-import contextlib
 import itertools
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from jaxsim.io import cells, headings, units
+from jaxsim.io import cells, headings, levels, units
 from jaxsim.io.cells import word_of
 from jaxsim.io.headers import Row
-from jaxsim.io.headings import Heading
 from jaxsim.io.layouts import Layout
 from jaxsim.io.tables import Table
 
@@ -31,12 +29,6 @@ def unit_in(text: str) -> str:
         return SEVERAL
 
 
-def _said_by(text: str) -> Heading:
-    with contextlib.suppress(ValueError):
-        return headings.described(text.replace("|", " ").replace("&", " ") + " ")
-    return Heading()
-
-
 def _name_in_words(name: str) -> str:
     """Dates and version numbers in a file's name are no ages."""
     return re.sub(rf"{_DATE}|(?<!\d)(?:0\d|[1-9])[-_]\d+|(?<!\d)[_.-]|[_.-](?!\d)", " ", name)
@@ -46,7 +38,7 @@ def _strata(table: Table, notes: list[str], targets: Sequence[Target]) -> Iterat
     texts = [("title", table.title), ("name", _name_in_words(table.own_name))]
     # Without the word, a note's numbers are more likely pages than ages.
     texts += [("note", note if re.search(r"\bage", note) else re.sub(r"\d", "", note)) for note in notes]
-    said = [(place, _said_by(text)) for place, text in texts]
+    said = [(place, headings.in_prose(re.sub("[|&]", " ", text))) for place, text in texts]
     for kind in ("age", "group"):
         for place, heading in said if all(target[kind] == "all" for target in targets) else ():
             label = heading.group if kind == "group" else heading.age and heading.age.label()
@@ -115,6 +107,29 @@ def _errors(table: Table, layout: Layout, targets: Sequence[Target]) -> Iterator
             )
 
 
+def _remarks(table: Table, rows: Sequence[Row]) -> list[str]:
+    """The cells of columns such as Footnotes, which are kept in the table but not read."""
+    places = [place for place, word in enumerate(table.header) if re.search(r"notes?$", word)]
+    return sorted({word_of(row[place]) for _, row in rows for place in places})
+
+
+def _intervals(table: Table, layout: Layout, notes: list[str], targets: Sequence[Target]) -> Iterator[str]:
+    if not any({"lower", "upper"} & {*target} for target in targets):
+        return
+    read = [table.columns[place] for _, roles in layout.measures for place, _ in roles.values()]
+    labels = {word_of(row[k]) for _, row in table.rows for k in [*layout.descriptions, *layout.qualifiers]}
+    texts = [("its title", table.title), *(("a note", note) for note in notes)]
+    texts += [("its header", text) for column in read for text in (column.original, column.unit)]
+    texts += [("its header", column.upper) for column in read if column.upper not in layout.interval_labels]
+    for place, text in [*texts, *(("a row's label", label) for label in sorted(labels))]:
+        if kind := levels.other_interval(text):
+            yield (
+                f"{table.name}: its bounds are read as 95 % intervals, but {place} says '{text[:80]}'. "
+                f"If that is about them: {levels.problem(kind)}"
+            )
+            return
+
+
 def own_groups(table: Table, groups: Collection[str], targets: Sequence[Target]) -> Iterator[str]:
     """Sexes are read in any name, but a model's other groups only where they stand alone."""
     read = [column.original for column in table.columns if column.mapped]
@@ -135,6 +150,7 @@ def unread(table: Table, layout: Layout, rows: Sequence[Row], targets: Sequence[
     if "origin" not in layout.fields:  # a table that was read before has no more to say
         notes = [*table.remarks, *footnotes]
         yield from _gaps(table, layout, rows)
+        yield from _intervals(table, layout, [*notes, *_remarks(table, rows), *skipped], targets)
         yield from _strata(table, notes[:_MOST_NOTES], targets)
         yield from _units(table, [*notes, *filter(_is_only_a_unit, skipped)], rows, targets)
     yield from _years(table, layout, rows, targets)

@@ -1,10 +1,11 @@
 """What a column's name, or a row's label, says of its numbers. Mistakes raise `ValueError`."""
 
+import contextlib
 import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from jaxsim.io import bands, units
+from jaxsim.io import bands, levels, units
 from jaxsim.io.cells import DASHES
 
 _BOUND = r"(?:(?:ci|ui|conf) ?)?(?:{})(?: ?(?:bound|limit|estimate|ci|ui|95))*"
@@ -21,12 +22,12 @@ SEXES = {
     "male": r"males?|men|boys|hommes|hombres|(?:sex_)?mle",
     "all": r"(?:both|all) (?:sexes|genders)|(?:sex_)?btsx|men and women|women and men",
 }
+TOTALS = ("total", "overall", "all")
 _SHORT_SEXES = {"f": "female", "w": "female", "m": "male"}
 _ROLE_IN_WORDS = (
     r"\b(?:(?:lower|upper)(?: (?:bound|limit|estimate|ci))?|(?:low|high) (?:bound|estimate)"
     r"|standard error|se)\b"
 )
-_LEVEL = r"(?<![\d.])(\d\d(?:\.\d)?) ?% ?(?=ci\b|ui\b|cri\b|conf|uncert|cred|lower|upper)"
 _NO_AGE = r"(?! ?(?:%|\d|months?|weeks?|days?|copies|cells|partners?|acts|drinks|times))"
 _BAND = re.compile(
     r"\[\d+ ?[:,-] ?\d+[\])]|\by\d{3}_\d{3}|\ball ages\b|"
@@ -40,7 +41,10 @@ _EXPRESSION = re.compile(r"[~|&]|[<>=!]=|\w\((?:days|lag|before)|^[\w.]+ ?[<>≥
 
 
 class Heading(NamedTuple):
-    """Whatever is empty is left to others to say. `vague` is a word such as "adults", which needs ages."""
+    """Whatever is empty is left to others to say. `vague` is a word such as "adults", which needs ages.
+
+    `total` is the word by which it is called a total, without saying of whom.
+    """
 
     name: str = ""
     role: str = ""
@@ -49,6 +53,7 @@ class Heading(NamedTuple):
     group: str = ""
     years: tuple[int, int] | None = None
     vague: str = ""
+    total: str = ""
 
     def over(self, other: "Heading") -> "Heading":
         return Heading(*(own or theirs for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
@@ -71,7 +76,7 @@ class Heading(NamedTuple):
 
 
 def role(text: str) -> str:
-    words = " ".join(re.sub(r"[_.](?=\w\w)|[()\[\]]", " ", _without_level(text)).split())
+    words = " ".join(re.sub(r"[_.](?=\w\w)|[()\[\]]", " ", levels.removed(text)).split())
     return next((name for name, form in ROLES.items() if re.fullmatch(form, words)), "")
 
 
@@ -79,12 +84,6 @@ def sex(text: str) -> str:
     return next(
         (name for name, form in SEXES.items() if re.fullmatch(form, text)), _SHORT_SEXES.get(text, text)
     )
-
-
-def _without_level(text: str) -> str:
-    for level in set(re.findall(_LEVEL, text)) - {"95"}:
-        raise ValueError(f"intervals must be of 95 %, not {level} %. Give a standard error in their place.")
-    return re.sub(r"95 ?%", "", text)
 
 
 def _plainly(text: str) -> str:
@@ -97,26 +96,32 @@ def _plainly(text: str) -> str:
     return re.sub(r"(\b\d\d? ?[-_] ?\d\d|\d\+) *%", r"\1 (%)", text)
 
 
+def _sex_in(text: str) -> tuple[str, str]:
+    """The sex that words state, if they do, and the other words."""
+    groups = []
+    for name in ("all", "female", "male") if "sex with" not in text else ():
+        text, count = re.subn(rf"\b(?:{SEXES[name]})\b", " ", text)
+        groups += [name] * bool(count)
+    return "all" if len(groups) > 1 else "".join(groups), text
+
+
 def described(text: str) -> Heading:
     """From words such as "Adults (15-49) HIV prevalence (%), lower bound". The rest of them are its name."""
     if " " not in text and "_" in text:
         return _suffixed(text)
-    unit, rest = units.find(_plainly(_without_level(text.translate(DASHES))))
+    unit, rest = units.find(_plainly(levels.removed(text.translate(DASHES))))
     found = {bands.written(each) for each in _BAND.findall(rest)}
     if len(found) > 1:
         raise ValueError(f"'{text}' has several age bands. Say which it means, as in OUTPUT@15-49.")
-    rest, groups = _BAND.sub(" ", rest), []
-    for name in ("all", "female", "male") if "sex with" not in rest else ():
-        rest, count = re.subn(rf"\b(?:{SEXES[name]})\b", " ", rest)
-        groups += [name] * bool(count)
+    group, rest = _sex_in(_BAND.sub(" ", rest))
     rest = re.sub(r"_(?=(?:lower|upper|se) *$)", " ", rest)
     bound = re.search(_ROLE_IN_WORDS, rest)
     vague = re.search(
         r"\b(?:adults?|child(?:ren)?|young|youth|adolescents?)\b|(?<![\w.-])[>]? ?\d\d?\b(?![.,]\d)", rest
     )
     rest = " ".join(re.sub(f"{_ROLE_IN_WORDS}|{_FILLERS}", " ", rest).split())
-    group = "all" if len(groups) > 1 else "".join(groups)
-    if found and rest in ("total", "all", "both"):
+    total = rest * (rest in TOTALS)
+    if found and (total or rest == "both"):
         rest, group = "", group or "all"
     return Heading(
         rest,
@@ -126,7 +131,22 @@ def described(text: str) -> Heading:
         group,
         None,
         vague[0].strip() if vague else "agyw" * ("agyw" in text),
+        total,
     )
+
+
+def in_prose(text: str) -> Heading:
+    """The unit, ages and sex in a title or a note. One that is in doubt doesn't take the others with it."""
+    text = re.sub(levels.LEVEL, " ", text.translate(DASHES)) + " "
+    with contextlib.suppress(ValueError):
+        said = described(text)
+        return Heading(unit=said.unit, age=said.age, group=said.group, vague=said.vague)
+    unit, ages = "", set()
+    with contextlib.suppress(ValueError):
+        unit = units.find(text)[0]
+    with contextlib.suppress(ValueError):
+        ages = {bands.written(band) for band in _BAND.findall(_plainly(text))}
+    return Heading(unit=unit, age=ages.pop() if len(ages) == 1 else None, group=_sex_in(text)[0])
 
 
 def _suffixed(text: str) -> Heading:
@@ -179,8 +199,8 @@ def named(text: str, known: Collection[str]) -> Heading:
         said = said.over(piece)
     if text in known or not text:
         return said._replace(name=text)
-    if text in ("total", "both"):
-        return said.over(Heading(group="all"))
+    if text in (*TOTALS, "both"):
+        return said.over(Heading(group="all", total=text * (text in TOTALS)))
     if _EXPRESSION.search(text):
         end = re.fullmatch(r"(.*\S) +[(\[]([^()~]*)[)\]]", text)
         unit = units.named(end[2]) if end else None
@@ -190,7 +210,7 @@ def named(text: str, known: Collection[str]) -> Heading:
         return said.over(after._replace(years=bands.years(start[0])))
     if own := role(text):
         return said.over(Heading(role=own))
-    unit, rest = units.find(_without_level(text))
+    unit, rest = units.find(levels.removed(text))
     if own := role(rest.strip(" ,")):
         return said.over(Heading(role=own, unit=unit))
     if (end := re.fullmatch(r"(.*\S) *[(\[]([^()]*)[)\]]", text)) and (

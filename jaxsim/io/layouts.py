@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from jaxsim.engine.errors import InputError, unknown
-from jaxsim.io import bands, cells, headings, units
+from jaxsim.io import bands, cells, headings, levels, units
 from jaxsim.io.cells import label_of
 from jaxsim.io.columns import Column, lettered
 from jaxsim.io.headings import Heading
@@ -64,6 +64,23 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_
         quietly(word, known) if word and not field else Heading()
         for word, field in zip(words, fields, strict=True)
     ]
+    likeness = _likeness(words, fields, own, known, mapped, has_output)
+    # A row of data may hold an output's name, or a word such as "estimate", but it has numbers too.
+    has_numbers = any(
+        cells.is_figure(word) and not (heading.years or heading.role or heading.age)
+        for word, heading in zip(words, own, strict=True)
+    )
+    return min(likeness, 0.25) if has_numbers and not {"output", "year"} & {*fields} else likeness
+
+
+def _likeness(
+    words: list[str],
+    fields: list[str],
+    own: list[Heading],
+    known: Collection[str],
+    mapped: Collection[str],
+    has_output: bool,
+) -> float:
     roles = [each.role for each in own if each.role and not (each.name or each.years)]
     if "output" in fields or "value" in roles:
         return 1 + sum(map(bool, fields)) + len(roles)
@@ -71,6 +88,11 @@ def rank(words: list[str], known: Collection[str], mapped: Collection[str], has_
         return 0
     if "year" in fields:
         return 1
+    # Counts can look like years, so a row that begins with an output is no match for this.
+    dated = [bool(heading.years) for heading in own]
+    is_bare = not words[0] and all(is_year or not word for word, is_year in zip(words, dated, strict=True))
+    if any(dated) and (is_bare or any(re.fullmatch(_DESCRIPTIONS, _spaced(w)) for w in words)):
+        return 0.8
     if any(word in mapped or word in known for word in words) or (
         {"age", "group"} & {*fields} and (has_output or any(each.name in known for each in own))
     ):
@@ -91,6 +113,7 @@ class Layout:
 
     `descriptions` say in words what a row holds, and `qualifiers` at most its ages, sex and unit.
     `labels` must be alike in every row, or a choice is missing. `skipped` are those that * left out.
+    `interval_labels` are the names that the user has said to mean a 95 % interval.
     """
 
     fields: dict[str, int] = dataclasses.field(default_factory=dict)
@@ -99,6 +122,7 @@ class Layout:
     qualifiers: list[int] = dataclasses.field(default_factory=list)
     labels: list[int] = dataclasses.field(default_factory=list)
     skipped: list[int] = dataclasses.field(default_factory=list)
+    interval_labels: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def is_long(self) -> bool:
@@ -110,10 +134,11 @@ def layout(
     columns: Mapping[str, str],
     known: Collection[str],
     groups: Collection[str],
-    has_output: bool,
+    output: str,
 ) -> Layout:
-    """`known` are the model's outputs. A table that `has_output` was given that."""
-    found, numbers = Layout(), {}
+    """`known` are the model's outputs. `output` is the one that the table was given, if any."""
+    found, numbers, strata = Layout(), {}, {}
+    found.interval_labels = [old for old, new in columns.items() if quietly(new, ()).role == "interval"]
     for place, column in enumerate(table.columns):
         word, mapped = column.word, column.mapped or column.upper in columns
         field, plain = ("", "") if word in known else (field_of(word), _spaced(word))
@@ -142,12 +167,16 @@ def layout(
                 found.qualifiers.append(place)  # to skip it would make every row everybody's
             elif "*" not in columns:
                 numbers[place] = _over_unit(table, own, column)
-            elif re.search(_MAY_MATTER, plain) and any(row[place] != "" for _, row in table.rows):
-                raise InputError(
-                    f"{table.name}: '{word}' may change what the values mean, so * doesn't skip it. {ADVICE}"
-                )
+            elif not own.name and (own.age or own.group):
+                strata[place] = own
             else:
-                found.skipped.append(place)
+                _skip(table, found, place)
+    # Columns named only after a sex or ages are the values, unless others are.
+    if any(map(is_value, numbers.values())):
+        for place in strata:
+            _skip(table, found, place)
+    else:
+        numbers |= {place: _over_unit(table, own, table.columns[place]) for place, own in strata.items()}
     if len(ends := {"first_age", "last_age"} & {*found.fields}) == 1 and "age" not in found.fields:
         raise InputError(
             f"{table.name}: '{table.originals[found.fields[ends.pop()]]}' gives only one end of each age "
@@ -157,7 +186,14 @@ def layout(
     names = {each.name for each in numbers.values()} - {""}
     across = any(each.years and not each.name for each in numbers.values())
     valued = any(each.role == "value" and not each.name for each in numbers.values())
-    if has_output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
+    if output and not across and any(is_value(heading) and not heading.name for heading in numbers.values()):
+        # Beside Male and Female, a column with another name is more likely a p-value than everybody's value.
+        usual_words = {*re.findall(r"[a-z]+", output), "hiv"}
+        for place, heading in numbers.items():
+            is_foreign = not {*re.findall(r"[a-z]+", heading.name)} <= usual_words
+            if is_foreign and is_value(heading) and heading.name not in (*known, *columns.values()):
+                raise _unknown_column(table, place)
+    if output and len(names) == 1 and not (across or valued or names & {*known, *columns.values()}):
         # That name is the table's own word for the output.
         for place, each in numbers.items():
             numbers[place] = (
@@ -168,12 +204,31 @@ def layout(
         found.labels += [place for place in undated if not TOTAL.fullmatch(table.header[place])]
         numbers = {place: each for place, each in numbers.items() if each.years}
     elif "output" in found.fields or valued:
-        usual = ["output", "year", "age", "group", "value", "se", "lower", "upper", "n", "unit", "likelihood"]
         for place in [place for place, each in numbers.items() if each.name]:
-            raise InputError(f"{table.name}: {unknown('column', table.header[place], usual)} {ADVICE}")
+            raise _unknown_column(table, place)
     found.measures = _measures(table, numbers)
-    _read_row_names(table, found, known, groups)
+    _read_row_names(table, found, known, groups, not (names or output) or found.is_long)
     return found
+
+
+def _skip(table: Table, found: Layout, place: int) -> None:
+    word = table.header[place]
+    if re.search(_MAY_MATTER, _spaced(word)) and any(row[place] != "" for _, row in table.rows):
+        raise InputError(
+            f"{table.name}: '{word}' may change what the values mean, so * doesn't skip it. {ADVICE}"
+        )
+    found.skipped.append(place)
+
+
+def _unknown_column(table: Table, place: int) -> InputError:
+    word, upper = table.header[place], table.columns[place].upper
+    if upper and not quietly(word, ()).name:
+        return InputError(
+            f"{table.name}: the label '{upper}' above the column '{word}' is not understood. If it means a "
+            f'95 % interval, say so with --column "{upper}=ci". Skip its columns with --column "{upper}=".'
+        )
+    usual = ["output", "year", "age", "group", "value", "se", "lower", "upper", "n", "unit", "likelihood"]
+    return InputError(f"{table.name}: {unknown('column', word, usual)} {ADVICE}")
 
 
 def _lettered(table: Table, places: list[int]) -> str:
@@ -186,7 +241,9 @@ def _lettered(table: Table, places: list[int]) -> str:
     )
 
 
-def _read_row_names(table: Table, found: Layout, known: Collection[str], groups: Collection[str]) -> None:
+def _read_row_names(
+    table: Table, found: Layout, known: Collection[str], groups: Collection[str], needs_outputs: bool
+) -> None:
     """A column without a name may hold the years, outputs, ages, groups or places of its rows."""
     dated, unread = any(heading.years for heading, _ in found.measures), []
     for place in [place for place, word in enumerate(table.header) if not word]:
@@ -195,7 +252,7 @@ def _read_row_names(table: Table, found: Layout, known: Collection[str], groups:
             continue
         if not dated and "year" not in found.fields and all(map(_is_year, names)):
             found.fields["year"] = place
-        elif found.is_long and "output" not in found.fields and all(label_of(n) in known for n in names):
+        elif needs_outputs and "output" not in found.fields and all(label_of(n) in known for n in names):
             found.fields["output"] = place
         elif _holds_groups(table, place, groups) or _holds_strata(table, place):
             found.qualifiers.append(place)
@@ -224,9 +281,12 @@ def _holds_groups(table: Table, place: int, groups: Collection[str]) -> bool:
 
 def _over_unit(table: Table, own: Heading, column: Column) -> Heading:
     """With what the header's row of units says."""
-    if not column.unit or own.role == "n":
+    if not column.unit:
         return own
     try:
+        if own.role == "n":  # such a row's % is that of the values
+            multiple = units.find(column.unit)[0]
+            return own.together(Heading(unit=multiple)) if multiple in units.MULTIPLES else own
         said, unit = headings.described(column.unit + " "), units.named(column.unit.strip("()[] "))
         if unit is None and said.name and not (headings.role(column.unit) or said.age or said.group):
             raise ValueError(f"'{column.unit}' is no unit that can be read. Write such as %, or number.")
@@ -264,7 +324,11 @@ def _under(
         # A label such as 95 % CI may reach over columns that are not its own, but one with years doesn't.
         role = above.role if own.years or above.years else ""
         name = "" if own.years and upper not in columns else above.name
-        return own.together(above._replace(role=role, name=name))
+        kind = levels.other_interval(columns.get(upper, upper))
+        if own.role in ("lower", "upper") and kind and above.name == kind:
+            raise ValueError(f'{levels.problem(kind)} If they are of 95 %, use --column "{upper}=ci".')
+        unit = "" if own.role == "n" and above.role != "n" else above.unit
+        return own.together(above._replace(role=role, name=name, unit=unit))
     except ValueError as error:
         raise InputError(f"{table.name}, under '{upper}': {error}") from None
 
@@ -275,13 +339,16 @@ def _heading(table: Table, word: str, original: str, known: Collection[str]) -> 
         own = headings.named(word, known)
         if not original:
             return own
+        levels.removed(original)  # no new name makes it a 95 % interval
         try:
             old = headings.of_old_name(original)
         except ValueError:
             if not (own.age or own.unit):
                 raise
             old = Heading(unit=own.unit or units.find(original)[0])  # the new name settles the doubt
-        return own.over(old._replace(name="", role=old.role * (old.role != "value")))
+        return own.over(
+            old._replace(name="", role=old.role * (old.role != "value"), total=old.total * (not own.group))
+        )
     except ValueError as error:
         raise InputError(f"{table.name}, column '{original or word}': {error}") from None
 

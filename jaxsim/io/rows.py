@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxsim.engine.errors import InputError
-from jaxsim.io import bands, cells, doubts, estimates, headings, layouts, units
+from jaxsim.io import bands, cells, doubts, estimates, headings, layouts, levels, sections, totals, units
 from jaxsim.io.cells import Figure, label_of, word_of
 from jaxsim.io.fields import ages_of, group_of, years_of
 from jaxsim.io.headers import Row
@@ -54,7 +54,7 @@ class Reader:
         """`output` is that of values which name none themselves."""
         self.table, self.columns, self.chosen = table, columns, chosen
         self.outputs, self.age_labels, self.groups, self.output = outputs, age_labels, groups, output
-        self.layout = layout = layouts.layout(table, columns, outputs, groups, bool(output))
+        self.layout = layout = layouts.layout(table, columns, outputs, groups, word_of(output or ""))
         self.naming = [layout.fields["output"]] if "output" in layout.fields else []
         self.naming += layout.descriptions
         self.labelling = [*self.naming, *layout.qualifiers]
@@ -109,13 +109,13 @@ class Reader:
         entries = [each for number, row in self.rows for each in self._entries(number, row, given)]
         entries = _with_bounds(entries)
         if given.name:  # the title is then of these very numbers
-            own = Heading(unit=doubts.unit_in(self.table.title).replace(doubts.SEVERAL, ""))
-            with contextlib.suppress(ValueError):
-                own = headings.described(self.table.title + " ")._replace(name="", role="")
+            title = headings.in_prose(self.table.title)
+            titled = totals.under_title([entry.heading for entry in entries], title)
             entries = [
-                each._replace(heading=each.heading.over(own), figures=self._titled(each, own))
-                for each in entries
+                entry._replace(heading=heading, figures=self._titled(entry, title))
+                for entry, heading in zip(entries, titled, strict=True)
             ]
+        self._doubt_totals([entry for entry in entries if "value" in entry.figures])
         written = {each.heading.age for each in entries if each.heading.age}
         labels: dict[bands.Written, str] = {}
         found = [self._target(each, written, labels) for each in entries if "value" in each.figures]
@@ -126,14 +126,29 @@ class Reader:
         for each in found if (unit := doubts.unit_in(self.table.title)) else ():
             each.setdefault("title_unit", "" if each["stated_unit"] else unit)
         self.doubts += doubts.unread(self.table, self.layout, self.above_footnotes, found)
+        names = {*self.outputs, *self.columns}
+        self.doubts += sections.check(self.table, self.layout, self.above_footnotes, names, found)
         self.doubts += doubts.own_groups(self.table, self.groups, found)
         # One of each kind is enough, and what follows its place shows the kind.
         kinds = {text.partition(": ")[2][:24] or text: text for text in reversed(self.doubts)}
         self.doubts = list(kinds.values())
         return found
 
+    def _doubt_totals(self, entries: list[_Entry]) -> None:
+        # "All" is how a table says that it does mean every age.
+        ageless = [
+            entry for entry in entries if entry.heading.total not in ("", "all") and not entry.heading.age
+        ]
+        for name, entry in {entry.heading.name: entry for entry in reversed(ageless)}.items():
+            parts = [part.heading for part in entries if part.heading.name == name]
+            if band := totals.narrower_ages(parts, self.age_labels):
+                self.doubts.append(
+                    f"{entry.where}: this total is read as all ages, but the table's bands cover only "
+                    f"{band}. Write '{entry.heading.total} {band}' if it is their total, or else 'all ages'."
+                )
+
     def _titled(self, entry: _Entry, title: Heading) -> dict[str, Figure]:
-        unit = "" if any(each.unit for each in entry.figures.values()) else title.unit
+        unit = "" if any(figure.unit for role, figure in entry.figures.items() if role != "n") else title.unit
         return {
             role: each if role == "n" else estimates.in_unit(each, unit)
             for role, each in entry.figures.items()
@@ -189,6 +204,8 @@ class Reader:
                 whole = is_output or word in self.outputs
                 own = headings.named(word, self.outputs) if whole else headings.described(word)
             except ValueError:
+                if levels.other_level(word) and self.columns.get(word) != "":
+                    raise
                 if not headings.named(self.columns.get(word) or word_of(self.output or ""), ()).age:
                     raise
                 own = Heading(unit=units.find(word)[0])  # the user has said which ages it means
@@ -223,6 +240,11 @@ class Reader:
                 f"'{fields['unit']}' is no unit that can be read. Write such as %, per 1,000 or share."
             )
         found = Heading(unit=unit, age=ages_of(fields), years=years_of(fields, self.table.decimal))
+        age, sex = (word_of(fields.get(name, "")) * (name not in meanings) for name in ("age", "group"))
+        if age in headings.TOTALS:
+            found = found._replace(age=None, total=age)
+        elif sex in headings.TOTALS and sex != "all":
+            found = found._replace(total=sex)
         if "group" in fields:
             group, doubt = group_of(fields["group"], self.groups)
             found = found.together(group)
@@ -253,7 +275,10 @@ class Reader:
             for role, (place, said) in roles.items():
                 with _at(f"{where}, column '{table.originals[place]}'"):
                     for name, each in estimates.figures(role, row[place], table.decimal).items():
-                        each = each if name == "n" else estimates.in_unit(each, said.unit or heading.unit)
+                        unit = said.unit or heading.unit
+                        if name == "n":  # only its own column can state its unit
+                            unit = said.unit * (said.unit in units.MULTIPLES)
+                        each = estimates.in_unit(each, unit)
                         if figures.setdefault(name, each).value != each.value:
                             raise ValueError(f"{name} is given twice, and differently.")
             yield _Entry(fields.get("origin") or column, heading, figures, fields)
@@ -276,7 +301,7 @@ class Reader:
             if fields.get("age_weights", "") != "":
                 weights = estimates.age_weights(fields["age_weights"], self.table.decimal, self.age_labels)
                 output = f"standardised({output}, {weights})"
-        if heading.vague and not heading.age:
+        if heading.vague and not heading.age and heading.total != "all":
             doubt = f"'{heading.vague}' is no age band, so all are taken. Add a band, as in OUTPUT@15-49."
         self.doubts += [f"{where}: {doubt}"] * bool(doubt)
         first, last = heading.years or (math.nan, math.nan)

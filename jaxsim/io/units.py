@@ -5,6 +5,7 @@ import math
 import re
 
 AS_IS = "the output's own"
+MULTIPLES = ("thousands", "millions")
 _WORDS = {"hundred": 2, "thousand": 3, "million": 6}
 _PER = (
     r"(?:\bper|\bpou?r|\bp(?=10)|/) ?(?P<base>1(?:[ ,.']?0){2,6}(?![0-9])(?: ?k\b)?|10?0? ?k\b"

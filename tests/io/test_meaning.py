@@ -380,3 +380,155 @@ def test_the_advice_for_a_year_outside_the_run_covers_every_target(read):
     with pytest.raises(jaxsim.InputError, match=r"row 3.*1996 is outside.*--start-year 1993 --years 34 "):
         Targets(table, HALLETT, 0.1)
     assert len(fitted(table, jaxsim.Scenario.of(HALLETT, start_year=1993, years=34))) == 4
+
+
+@pytest.mark.parametrize("stranger", ["p-value", "Response rate", "F:M ratio", "Number tested"])
+@pytest.mark.parametrize("parts", ["Male,Female", "15-24,25-49"])
+def test_another_column_beside_sexes_or_ages_is_no_target(read, parts, stranger):
+    content = f"year,{parts},{stranger}\n2012,7,9,0.04"
+    with pytest.raises(jaxsim.InputError, match=f"Unknown column '{stranger.lower()}'"):
+        read(content, f"{PREVALENCE}@%")
+    assert read(content, f"{PREVALENCE}@%", columns={"*": None})["value"].tolist() == [0.07, 0.09]
+
+
+@pytest.mark.parametrize("word", ["Total", "Overall", "All", "Both sexes", "HIV prevalence"])
+def test_everybodys_column_beside_the_sexes_is_a_target(read, word):
+    table = read(f"year,Male,Female,{word}\n2012,7,9,8", f"{PREVALENCE}@%")
+    assert rows(table, "group value") == [("male", 0.07), ("female", 0.09), ("all", 0.08)]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("Women aged 15-49\nyear,15-24,25-49,Total\n2012,1,3,2", ("15-49", "female")),
+        ("Among women\nyear,15-24,25-49,Total 15-49\n2012,1,3,2", ("15-49", "female")),
+        ("Adults aged 15-49\nage,value\n15-24,1\nTotal,2", ("15-49", "all")),
+        ("Men aged 15-49\nage,sex,value\n15-24,Total,1\nOverall,Total,2", ("15-49", "male")),
+        ("Adults aged 15-49\nage,value\n15-24,1\nAll ages,2", ("all", "all")),
+        ("Among women\nyear,Male,Female,Total\n2012,1,3,2", ("all", "all")),
+        ("age,value\n0-14,1\n15+,3\nTotal,2", ("all", "all")),
+        ("Women aged 15-24 and 25-49\nage,value\n15-24,1", ("15-24", "female")),
+        ("Women aged 15-49, with 90% CI\nyear,value\n2012,1", ("15-49", "female")),
+    ],
+)
+def test_a_total_is_of_the_people_in_the_title(read, content, expected):
+    assert rows(read(content, f"{PREVALENCE}@%"), "age group")[-1] == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "band"),
+    [
+        ("age,value\n15-24,1\n25-49,3\nTotal,2", "15-49"),
+        ("year,15-24,25-49,Total\n2012,1,3,2", "15-49"),
+        ("Adults aged 15-49\nage,value\n15-49,1\n50-64,3\nTotal,2", "15-64"),
+    ],
+)
+def test_a_total_of_some_ages_is_doubted(read, content, band):
+    with pytest.warns(jaxsim.ResultWarning, match=f"Write 'total {band}'"):
+        assert rows(read(content, f"{PREVALENCE}@%"), "age")[-1] == ("all",)
+    assert rows(read(content.replace("Total", f"total {band}"), f"{PREVALENCE}@%"), "age")[-1] == (band,)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "expected"),
+    [
+        ("year,value (%),n (thousands)\n2012,8,1.5", {}, (0.08, 1500)),
+        ("year,value,n\n,%,thousands\n2012,8,1.5", {}, (0.08, 1500)),
+        ("Prevalence (%)\nyear,value,n (millions)\n2012,8,1.5", {}, (0.08, 1_500_000)),
+        ("year,value,Tested (1000s)\n2012,0.08,1.5", {"Tested (1000s)": "n"}, (0.08, 1500)),
+        ("year,value,N\n2012,0.08,1.5", {"N": "n@thousands"}, (0.08, 1500)),
+        ("year,value,n,unit\n2012,8,15,thousands", {}, (8000, 15)),
+        ("year,x1,x1_n\n2012,8,15", {"x1": "value@thousands"}, (8000, 15)),
+        ("year,Cases (thousands),\n,value,n\n2012,8,15", {"Cases (thousands)": "@thousands"}, (8000, 15)),
+    ],
+)
+def test_a_sample_size_has_the_unit_of_its_own_column(read, content, columns, expected):
+    output = PREVALENCE if expected[0] < 1 else "hiv.population"
+    assert rows(read(content, output, columns=columns), "value n") == [expected]
+
+
+BOUNDED = "year,value,lower,upper\n2012,0.08,0.06,0.1"
+
+
+@pytest.mark.filterwarnings("ignore:.*mentions %")
+@pytest.mark.parametrize(
+    ("content", "columns", "words"),
+    [
+        (f"Estimates with 90% credible intervals\n{BOUNDED}", {}, "its title.*by 3.29"),
+        (f"# 80 % UI\n{BOUNDED}", {}, "a note.*by 2.56"),
+        (f"{BOUNDED}\nBounds are 5th and 95th percentiles", {}, "a note"),
+        (BOUNDED.replace("upper", "upper,notes") + ",CI 90%", {}, "a note"),
+        (BOUNDED.replace("upper", "upper,footnotes") + ",90% CI", {}, "a note"),
+        (BOUNDED.replace("lower", "lower_90"), {"lower_90": "lower"}, "its header"),
+        ("year,Median (IQR)\n2012,0.08 (0.06-0.1)", {"Median (IQR)": "value"}, "not 'iqr'"),
+        ("year,Mean (range)\n2012,0.08 (0.06-0.1)", {"Mean (range)": "value"}, "not 'range'"),
+    ],
+)
+def test_an_interval_of_another_kind_is_doubted(read, content, columns, words):
+    with pytest.warns(jaxsim.ResultWarning, match=f"read as 95 % intervals.*{words}"):
+        read(content, PREVALENCE, columns=columns)
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["With 95% confidence intervals", "Bounds are 2.5th and 97.5th percentiles", "A range of surveys"],
+)
+def test_a_95_percent_interval_is_not_doubted(read, title):
+    assert len(read(f"{title}\n{BOUNDED}", PREVALENCE)) == 1
+
+
+@pytest.mark.parametrize("cell", ["85% (95% CI 80% to 90%)", "85% (95% CI: 80-90)", "85 (95% CI 80 to 90)%"])
+def test_an_intervals_end_is_not_its_level(read, cell):
+    assert rows(read(f"year,value\n2012,{cell}", PREVALENCE), "lower upper") == [(0.8, 0.9)]
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("year,value\n2012,8% (90% CI 6 to 10)", {}),
+        ("year,value\n2012,8% (IQR 6-10)", {}),
+        ("year,Women (90% CI)\n2012,8 (6-10)", {"Women (90% CI)": "value@%"}),
+    ],
+)
+def test_an_interval_of_another_kind_is_refused(read, content, columns):
+    with pytest.raises(jaxsim.InputError, match="intervals must be of 95 %, not"):
+        read(content, PREVALENCE, columns=columns)
+
+
+@pytest.mark.parametrize(("label", "words"), [("IQR", "not 'iqr'"), ("Limits", "label 'limits' above")])
+def test_a_label_above_the_bounds_is_named(workbook, label, words):
+    content = [["year", "value", label], [None, None, "lower", "upper"], [2012, 0.08, 0.06, 0.1]]
+    source = {workbook(content, merged=["C1:D1"]): PREVALENCE}
+    with pytest.raises(jaxsim.InputError, match=f'{words}.*--column "{label.lower()}=ci"'):
+        jaxsim.read_targets(source)
+    assert rows(jaxsim.read_targets(source, columns={label: "ci"}), "lower upper") == [(0.06, 0.1)]
+
+
+@pytest.mark.parametrize("header", ["output,year,value", "indicator,2011,2012"])
+def test_a_section_heading_is_not_lost(read, header):
+    content = f"{header}\n{{}},,\nhiv.population,2012,70"
+    for heading in ("Women", "Ages 15-24"):
+        with pytest.raises(jaxsim.InputError, match=f"row 2: '{heading}' looks like a heading"):
+            read(content.format(heading))
+    with pytest.warns(jaxsim.ResultWarning) as caught:
+        read(content.format("Married women"))
+    assert any("rows below it: 'Married women'" in str(warning.message) for warning in caught)
+
+
+def test_a_sex_without_data_is_no_heading(read):
+    table = read("subgroup,2011,2012\nFemales,,\nMales,0.1,0.2", PREVALENCE)
+    assert rows(table, "group value") == [("male", 0.1), ("male", 0.2)]
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("indicator,2011,2012\nhiv.deaths,2000,1900", {}),
+        (",2011,2012,2013\nhiv.deaths,2000,1900,", {}),
+        ("Indicator,2011,2012\nAIDS deaths,2,1.9", {"AIDS deaths": "hiv.deaths@thousands"}),
+        ("Series Name,Country Name,2011 [YR2011],2012 [YR2012]\nDied,Peru,2000,1900", {"Died": "hiv.deaths"}),
+    ],
+)
+def test_a_row_that_names_an_output_is_not_the_header(read, content, columns):
+    expected = [("hiv.deaths", 2011, 2000), ("hiv.deaths", 2012, 1900)]
+    assert rows(read(content, columns=columns), "output year value") == expected
