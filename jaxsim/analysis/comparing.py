@@ -152,9 +152,7 @@ def _design(
 
 
 def _reviewed(sources: Mapping[Any, Source], settings: Mapping[str, Any]) -> dict[str, Scenario]:
-    loaded = [
-        scenarios.load(source) if isinstance(source, str | Path) else source for source in sources.values()
-    ]
+    loaded = [scenarios.gather(source) for source in sources.values()]
     given = dict(zip(map(str, sources), together(loaded, **settings), strict=True))
     for label, each in given.items():
         try:

@@ -180,9 +180,8 @@ class Scenario:
         return list(range(self.start_year, self.start_year + self.years))
 
 
-def together(sources: Sequence[Model | Scenario], **settings: Any) -> list[Scenario]:
+def together(scenarios: Sequence[Scenario], **settings: Any) -> list[Scenario]:
     """`Scenario.of` each. If one has a history, another `start_year` changes all their burn-ins alike."""
-    scenarios = [Scenario.of(source) for source in sources]
     if any(scenario._has_history for scenario in scenarios):
         scenarios = [
             dataclasses.replace(scenario, _edits=scenario._edits._replace(beside_a_history=True))

@@ -37,7 +37,7 @@ def assess(
     """A sandwich estimate for the scoring equations. `jacobians` is by replicate, target and coordinate."""
     mean, noise, count = sample.mean, spread / len(sample.values), len(jacobians)
     weights = problem.weights(mean, noise)
-    unmoving = ~jacobians.any(axis=(0, 1))
+    unmoving = (jacobians == 0).all(axis=0).all(axis=0)
     jacobians = problem.denoised(jacobians, weights)
     jacobian = jacobians.mean(axis=0)
     gradient, information = problem.quadratic(point, mean, noise, jacobian)
