@@ -159,9 +159,9 @@ def from_content(
     outputs = content.get("outputs")
     if outputs is not None and not (isinstance(outputs, list) and all(isinstance(o, str) for o in outputs)):
         raise InputError("outputs must be a list of names in quotes.")
-    settings = {key: getattr(base, key) for key in ("start_year", "burn_in")}
     inherited = (*LIMITS, "outputs", "real_population", *_NOT_OF_THE_RUN)
-    settings = {key: content.get(key, getattr(base, key)) for key in inherited} | settings
+    settings = {key: content.get(key, getattr(base, key)) for key in inherited}
+    settings |= {"start_year": base.start_year, "burn_in": base.burn_in}
     scenario = Scenario.of(
         model.set(late), step_days=content.get("step_days"), ages=content.get("ages"), **settings
     )

@@ -1,10 +1,13 @@
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxsim
-from jaxsim.analysis.calibration import search
+from jaxsim.analysis.calibration import findings, search
+from jaxsim.analysis.calibration.problem import Sample
 from jaxsim.analysis.calibration.targets import Targets
 from jaxsim.io.designs import read_design
 from tests.toy import Toy, share_on
@@ -133,7 +136,10 @@ def test_bad_targets_are_refused_with_their_row(changes, words):
         calibrate(Toy(), EXACT.assign(**changes), BOTH)
 
 
-def test_a_parameter_that_only_its_prior_decides_is_pointed_out():
-    targets = pd.DataFrame({"output": ["on"], "value": [0.3], "se": [0.01]})
-    with pytest.warns(jaxsim.ResultWarning, match="NO DIFFERENCE: changing spare moved no target"):
-        jaxsim.calibrate(Toy(), targets, ["boost", "spare"], priors={"spare": (0.8, 1.25)})
+def test_replicates_with_nobody_to_count_are_pointed_out():
+    problem = types.SimpleNamespace(targets=types.SimpleNamespace(table=pd.DataFrame({"origin": ["a", "b"]})))
+    values = np.array([[1, np.nan], [1, 2], [1, np.nan]])
+    (warning,) = findings.left_out(problem, Sample(values, "", range(3), values))
+    assert "2 of 3 for b" in warning and not findings.left_out(
+        problem, Sample(values[1:2], "", range(1), values)
+    )

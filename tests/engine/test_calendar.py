@@ -66,6 +66,13 @@ def test_what_cannot_keep_its_date_is_pointed_out(settings, words):
     assert not cautions("shift-kenya", start_year=2000, years=36)
 
 
+def test_years_that_count_from_an_earlier_start_year_say_so():
+    def changed(start):
+        return cautions(jaxsim.load("shift-kenya").set({"interventions.0.start": start}), start_year=2000)
+
+    assert "interventions.0.start counts years from 2005" in changed(5) and not changed("2010-01-01")
+
+
 def test_a_real_population_is_not_moved_in_silence():
     national = scenarios.gather("hallett-zimbabwe", real_population=7_000_000)
     assert "at the start of 2000, and not of 1980" in cautions(national, start_year=2000)

@@ -120,11 +120,6 @@ def problems(
             f"the whole range. Add targets or a prior, or fit fewer parameters.{more} With priors, "
             "--posterior gives draws that do fit the targets, which these may not."
         )
-    if len(unmoving := names[found.unmoving & ~_open(found) & ~bound]):
-        said.append(
-            f"NO DIFFERENCE: changing {', '.join(unmoving)} moved no target, so only the prior decides the "
-            "estimate. Either the targets don't depend on it, or the run is too small to show that they do."
-        )
     return said
 
 

@@ -44,7 +44,7 @@ def remember(given: Scenario, found: Calibration) -> None:
 
 
 def files(given: Scenario, found: Calibration) -> dict[str, folders.Content]:
-    notes = "".join(f"# {' '.join(text.split())}\n" for text in found.warnings)
+    notes = "".join(f"{scenarios.comment(text)}\n" for text in found.warnings)
     tables = {"fit.csv": found.estimates, "residuals.csv": found.targets, "draws.csv": found.draws}
     every = (
         standard_files(given, found.results)

@@ -16,14 +16,12 @@ class Assessment(NamedTuple):
     """On the unbounded scale. `noise` is the part of `covariance` that more replicates would remove.
 
     `step` is the remaining move to the optimum, and `undetermined` has a row for each direction left open.
-    A parameter is `unmoving` if no derivative by it differed from 0.
     """
 
     step: np.ndarray
     covariance: np.ndarray
     noise: np.ndarray
     undetermined: np.ndarray
-    unmoving: np.ndarray
 
 
 def _covariance_of_mean(rows: np.ndarray) -> np.ndarray:
@@ -37,7 +35,6 @@ def assess(
     """A sandwich estimate for the scoring equations. `jacobians` is by replicate, target and coordinate."""
     mean, noise, count = sample.mean, spread / len(sample.values), len(jacobians)
     weights = problem.weights(mean, noise)
-    unmoving = (jacobians == 0).all(axis=0).all(axis=0)
     jacobians = problem.denoised(jacobians, weights)
     jacobian = jacobians.mean(axis=0)
     gradient, information = problem.quadratic(point, mean, noise, jacobian)
@@ -61,5 +58,4 @@ def assess(
     covariance += _UNKNOWN**2 * directions[:, ~known] @ directions[:, ~known].T
     vague = np.einsum("pd,pq,qd->d", directions, covariance, directions) > _VAGUE**2
     firm = directions[:, ~vague]
-    step = -firm @ firm.T @ inverse @ gradient
-    return Assessment(step, covariance, simulated, directions[:, vague].T, unmoving)
+    return Assessment(-firm @ firm.T @ inverse @ gradient, covariance, simulated, directions[:, vague].T)

@@ -29,6 +29,7 @@ class Replaced(NamedTuple):
 class Edits(NamedTuple):
     """The first `inherited` interventions are those of the scenario `base`.
 
+    `timed` has the starts and ends of interventions that were given in years.
     `population_year` is the year for which a real population was given, once the first year has changed.
     A scenario is `beside_a_history` if it is compared with one that has a history.
     """
@@ -36,6 +37,7 @@ class Edits(NamedTuple):
     base: str = ""
     inherited: int = 0
     replaced: tuple[Replaced, ...] = ()
+    timed: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
     population_year: int | None = None
     beside_a_history: bool = False
@@ -48,7 +50,9 @@ class Edits(NamedTuple):
             return self
         known, names, replaced = model.parameters(), list(names), list(self.replaced)
         given = [naming.locate(known, name) for name in naming.expand(known, dict.fromkeys(names))]
-        labels = list(naming.interventions_of(model))
+        labels = list(every := naming.interventions_of(model))
+        fields = filter(None, (dates.FIELD.fullmatch(own) for own, _ in given))
+        timed = [field[0] for field in fields if field[2] not in dict(every[field[1]].dates)]
         for number, intervention in enumerate(model.interventions):
             for name in intervention.set.sizes:
                 base, index = naming.locate(known, name)
@@ -56,7 +60,7 @@ class Edits(NamedTuple):
                     replaced = [entry for entry in replaced if entry[:2] != (name, number)]
                 elif any(base == own and at[: len(index)] == index[: len(at)] for own, at in given):
                     replaced.append(Replaced(name, number, number < self.inherited, same_file))
-        edits = self._replace(replaced=tuple(replaced))
+        edits = self._replace(replaced=tuple(replaced), timed=(*self.timed, *timed))
         return edits.noting(*filter(None, (self._misnumbered(model, name) for name in names)))
 
     def _misnumbered(self, model: Model, name: str) -> str:
@@ -89,6 +93,12 @@ class Edits(NamedTuple):
                 f"real_population now counts the people at the start of {start_year}, and not of "
                 f"{self.population_year}. Give it again, for the new year."
             )
+        for label, intervention in every:
+            if intervention.origin and (given := [n for n in self.timed if n.startswith(f"{label}.")]):
+                yield (
+                    f"{given[0]} counts years from {start_year + intervention.origin}, the start_year of the "
+                    f"scenario that lists it, and not from {start_year}. A date leaves no doubt."
+                )
         for name, number, inherited, same_file in self.replaced:
             if number >= len(every) or is_traced(intervention := every[number][1]):
                 continue
