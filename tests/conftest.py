@@ -21,6 +21,13 @@ TOGETHER = {
     "files": "commands stored_1 folders",
 }
 
+# Files that compile whole models again and again. Like tests that are marked long, they are not quick.
+LONG = """
+    attribution bars bars_wiring commands denominators every_intervention histories infection lean mac
+    mac_diseases partner_gradients posterior prep_interventions rates shift shift_gradients shift_hiv
+    shift_wiring stored_1 studies together
+"""
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
@@ -31,6 +38,8 @@ hypothesis.settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     groups = {f"test_{file}": group for group, files in TOGETHER.items() for file in files.split()}
     for item in items:
+        if item.path.stem.removeprefix("test_") in LONG.split():
+            item.add_marker(pytest.mark.long)
         item.add_marker(pytest.mark.xdist_group(groups.get(item.path.stem, item.path.stem)))
 
 

@@ -22,16 +22,9 @@ def examples(page):
     return [b for b in blocks if b[0].startswith("file") or (not b[0] and b[1] in ("python", "console"))]
 
 
-LONG = {"tutorial.md", "extending.md", "calibration.md"}
-EXAMPLES = [
-    pytest.param(page, marks=pytest.mark.long if page.name in LONG else ())
-    for page in PAGES
-    if examples(page)
-]
-
-
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
-@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

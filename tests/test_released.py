@@ -90,6 +90,7 @@ def test_shipped_scenarios_keep_their_names(pinned):
     assert all(jaxsim.load(name) for name in pinned["scenarios"])
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
 @pytest.mark.parametrize("name", ["extending", "python", "mac_timing"])
 def test_the_released_manuals_programs_run(name, tmp_path, monkeypatch):

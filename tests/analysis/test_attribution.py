@@ -70,7 +70,6 @@ def test_the_split_is_shapleys_of_runs_with_effects_switched_off(method):
     assert len(found.check) == (method == "score") and not found.warnings
 
 
-@pytest.mark.long
 def test_a_condition_is_cured_when_it_ends_and_a_lifelong_exposure_spares_only_entrants():
     ended = MODEL.intervene(0, set={"drinking.*.depressed.rr": 1})
     table = rows(jaxsim.attribute(MODEL, "depression", **SETTINGS))["share"]

@@ -73,7 +73,6 @@ def test_arviz_opens_the_chains_and_agrees_about_them(fitted):
     assert jaxsim.report(folder).read_text().count("<img") == 3
 
 
-@pytest.mark.long
 def test_it_resumes_on_dask_without_repeating_a_run(tmp_path, monkeypatch):
     options, note, ran = {"method": "finite-difference", "runs": 40}, runs.Runs._note, []
 

@@ -73,7 +73,6 @@ def test_compare_sensitivity_and_calibrate_write_their_tables(tmp_path):
     assert 0.4 < row["lower"] < 0.5 < row["upper"] < 0.6  # people have been there 4.7 years on average
 
 
-@pytest.mark.long
 def test_every_parameter_and_one_output_give_a_ranking(tmp_path):
     settings = ["--size", 500, "--burn-in", 4, "--years", 2, "--output", "violence.lifetime"]
     assert "elasticities" in call("sensitivity", "shift", *settings, "--wrt", "*", "--out", tmp_path)

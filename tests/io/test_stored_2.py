@@ -28,7 +28,9 @@ def test_a_stored_run_repeats_and_continues(folder):
 
 
 def test_an_unfinished_sweep_resumes(folder, monkeypatch):
-    monkeypatch.setattr(points, "run_points", lambda runner, rest: iter(()) if rest.empty else None)
+    monkeypatch.setattr(
+        points, "run_points", lambda runner, rest: (pytest.fail(f"{k} ran again") for k in rest.index)
+    )
     swept = jaxsim.sweep(
         folder / "history.toml", grid={"interventions.0.start": [4, 5]}, out=folder / "sweep"
     )
@@ -47,7 +49,7 @@ def test_a_stored_comparison_now_counts_from_its_present_year(folder):
     results = xr.load_dataset(folder / "comparison/results.nc")
     table = jaxsim.differences(results).query("year == 'total' and age == group == 'all'")
     base, changed = results["hiv.new_infections"].sel(year=[1985, 1986, 1987])[:, 0, :, 0, 0].sum("year")
-    assert table["relative"].item() == pytest.approx(changed / base - 1, rel=1e-5)
+    assert table["relative"].item() == pytest.approx(float(changed / base - 1), rel=1e-5)
 
 
 def test_results_that_a_newer_jax_may_have_spoilt_say_so(folder):

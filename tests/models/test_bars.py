@@ -96,7 +96,6 @@ def test_compare_and_sweep():
     np.testing.assert_array_equal(overall(swept, "hiv.network_infections"), [base, safe])
 
 
-@pytest.mark.long
 def test_scores_agree_with_differences():
     pairs = {
         "hiv.transmission.per_act": "hiv.prevalence",

@@ -72,7 +72,6 @@ def test_deaths_with_hiv_are_those_from_it_and_from_other_causes(name, mortality
         assert 0.7 * expected <= with_hiv - of_hiv <= 2 * expected  # more were alive early in the year
 
 
-@pytest.mark.long
 def test_macs_deaths_with_hiv_include_other_causes():
     results = run(steered("mac", {"hiv.progression.mortality": 0}, {"hiv.progression.lifespan_months": 30}))
     assert overall(results, "hiv.deaths_from_hiv").sum() == 0 < overall(results, "hiv.deaths_with_hiv").sum()

@@ -85,9 +85,7 @@ def acts(name, parameter, base, living):
     return False
 
 
-@pytest.mark.parametrize(
-    "name", [name if name == "bars" else pytest.param(name, marks=pytest.mark.long) for name in MODELS]
-)
+@pytest.mark.parametrize("name", MODELS)
 def test_every_intervention_acts_or_says_why_not(name, monkeypatch):
     monkeypatch.setattr(stepping, "_MOST_ROWS", 0)  # a milder value is quicker than compiling a larger table
     base, done, wrong = BASE.get(name, {}), {}, []

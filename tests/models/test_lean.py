@@ -48,7 +48,7 @@ def values(model, lean, **settings):
 @pytest.mark.parametrize(
     "make",
     [
-        pytest.param(lambda: CHANGING, marks=pytest.mark.long),
+        lambda: CHANGING,
         lambda: jaxsim.model("shift-hiv").set(BUSY | HIV | {"hiv.*.depressed.rr": 0.3}),
         lambda: steerable.steered(
             "bars", {"prep_scale_up.increment.random": 0.2}, HIV | {"population.mortality": 0.05}, aimed=0.5
@@ -186,7 +186,6 @@ def test_an_effect_that_reads_more_than_it_declares_is_an_error():
 
 
 @pytest.mark.parametrize("burn_in", [7, 30, 58])
-@pytest.mark.long
 def test_results_do_not_depend_on_the_outputs_asked_for(burn_in, monkeypatch):
     """Six blocks of nine cohorts, of which the last reaches round to the first."""
     monkeypatch.setattr("jaxsim.parts.cohorts._BLOCK_PEOPLE", 170)

@@ -233,7 +233,6 @@ def test_agents_and_compartments_share_one_force_of_infection(model):
     assert abs(last["sti.prevalence"].mean() - expected) < 4 * error
 
 
-@pytest.mark.long
 def test_without_interaction_the_diseases_are_independent_within_cells(model):
     """Were each to keep their own stage on ageing, women of 45-64 would fall short."""
     common = model.set({"sti.contact_factor": 12, "hiv.initial_prevalence": [0.003, 0.0005, 0.003]})

@@ -223,7 +223,6 @@ def test_a_badly_described_disease_is_refused(name, lines, message):
         scenarios.from_content(tomllib.loads(text))
 
 
-@pytest.mark.long
 def test_hpv_leaves_hiv_as_it_was_and_is_commoner_with_it():
     plain, both = (
         jaxsim.run(each, size=1000, burn_in=3, years=3, replicates=1) for each in ("mac", "mac-hpv")

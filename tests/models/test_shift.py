@@ -57,7 +57,6 @@ def test_mortality_gives_stationary_ages_from_the_start():
     assert agrees(results["population.mortality.incidence"].sel(age="all").mean("year"), 0.006)
 
 
-@pytest.mark.long
 def test_results_do_not_depend_on_capacity_or_batching():
     scenario = jaxsim.Scenario.of(SHIFT, **SMALL, replicates=3)
     jobs = [Job(SHIFT, replicate) for replicate in range(3)]

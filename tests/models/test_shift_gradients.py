@@ -11,7 +11,6 @@ EDGES = {"*.rate.mean": 0, "*.cv": 0, "*.days": np.inf, "*.count": np.inf, "*.co
 EDGES |= {"*.mortality.values": 0, "*.max_partners.mean": 1}
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsim.ResultWarning")
 @pytest.mark.parametrize(("model", "method"), [(jaxsim.model("shift-hiv"), "score"), (SHIFT, "relaxed")])
 def test_every_parameter_has_a_finite_gradient_even_at_the_edges(model, method):

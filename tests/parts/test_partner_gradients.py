@@ -123,7 +123,6 @@ def test_a_pair_counts_its_own_draws_once():
     np.testing.assert_allclose(partners, 0, atol=1e-6)
 
 
-@pytest.mark.long
 def test_an_infection_that_comes_again_moves_no_weight_to_the_active():
     hazards, name = [Hazard(Rate(mean, cv=0.6)) for mean in (2, 3)], "sti.recovery.rate.mean"
     model = assembled(Partnerships(*hazards, 1.5, 0.9), sti=Infection(0.15, Hazard(Rate(0.7))))

@@ -79,7 +79,6 @@ def last_state(values, folder):
     )[0][0].arrays
 
 
-@pytest.mark.long
 def test_a_lean_year_gives_the_plain_years_numbers():
     ratios = {f"{name}.rr": 1.7 for name, part in ADDED.items() if hasattr(part, "rr")}
     busy = {
