@@ -44,7 +44,9 @@ def basis(results: xr.Dataset) -> str:
     runs = f"{count} replicate{'s' * (count > 1)}"
     if results.sizes.get("point", 1) == 1:
         return f"Intervals hold only the simulation's noise, from {runs}. --design adds the parameters'."
+    lacking = any(text.startswith("NO SHARE") for text in json.loads(results.attrs.get("warnings", "[]")))
+    sets = f"{results.sizes['point']:,} parameter sets" + ", less those that have no share" * lacking
     return (
-        f"Intervals hold the spread of {results.sizes['point']:,} parameter sets, with {runs} each. The "
-        "simulation's noise is taken out of that spread, and se is the noise in the mean."
+        f"Intervals hold the spread of {sets}, with {runs} each. The simulation's noise is taken out of that "
+        "spread, and se is the noise in the mean."
     )
