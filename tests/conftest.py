@@ -21,11 +21,12 @@ TOGETHER = {
     "files": "commands stored_1 folders",
 }
 
-# Files that compile whole models again and again. Like tests that are marked long, they are not quick.
+# Files that compile many programs. Like tests that are marked long, they are not quick.
 LONG = """
-    attribution bars bars_wiring commands denominators every_intervention histories infection lean mac
-    mac_diseases partner_gradients posterior prep_interventions rates shift shift_gradients shift_hiv
-    shift_wiring stored_1 studies together
+    attribution bands_and_scale bars bars_wiring commands denominators every_intervention gaps histories
+    infection lean mac mac_diseases mac_network partner_gradients posterior prep_interventions rates room
+    sensitivities shift shift_effects shift_gradients shift_hiv shift_wiring stored_1 stored_2 studies
+    sweeping together
 """
 
 hypothesis.settings.register_profile(

@@ -28,6 +28,7 @@ def test_another_start_year_reports_other_years_of_the_same_run(start_year, tmp_
     assert jaxsim.run(saved, start_year=2000, years=6).equals(jaxsim.run(SCENARIO))
 
 
+@pytest.mark.long
 def test_trends_and_the_seeding_keep_their_dates(tmp_path):
     (path := tmp_path / "later.toml").write_text('model = "hallett-zimbabwe"\nstart_year = 1990\nyears = 33')
     later, whole = jaxsim.run(path), jaxsim.run("hallett-zimbabwe")

@@ -138,6 +138,7 @@ def test_a_fault_in_a_base_file_names_that_file(file):
         jaxsim.load(file('model = "other.toml"'))
 
 
+@pytest.mark.long
 def test_results_never_replace_a_file_that_their_scenario_builds_on(file, tmp_path):
     jaxsim.run("hallett", years=1, out=tmp_path / "out")
     before = (tmp_path / "out/scenario.toml").read_text("utf-8")

@@ -15,8 +15,9 @@ SETTINGS = {
     "hallett": {"years": 3},
     "mac": {"size": 300, "burn_in": 1, "years": 1},
 }
-QUICK = [("shift", "violence.incidence"), ("shift", "depression.onset.incidence")]
+QUICK = [("shift", "violence.incidence")]
 NARROW = [
+    ("shift", "depression.onset.incidence"),
     ("shift", "population"),
     ("shift", "violence.past_year"),
     ("shift", "violence.incidence, depression.current"),
