@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from jaxsim.engine.checks.edits import Edits
 from jaxsim.engine.declarations import ages, dates, naming, precedence
 from jaxsim.engine.declarations.parameters import replaced
@@ -110,11 +108,8 @@ class Scenario:
         """Whether something is tied to its calendar, and would move if its years were only relabelled."""
         model = self.model
         stated = self.start_year != model.defaults.start_year and dates.is_calendar_year(self.start_year)
-        in_years = any(
-            "start" not in (given := dict(each.dates))
-            or ("end" not in given and each.end.known_to(np.isfinite))
-            for each in model.interventions
-        )
+        in_years = any(intervention.counts_years for intervention in model.interventions)
+        in_years |= any(map(dates.FIELD.fullmatch, self.priors))
         tied = in_years or model.has_history or model.history_origin != 0 or self._edits.beside_a_history
         return stated and tied and not model.rebuilt_after_burn_in
 

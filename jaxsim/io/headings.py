@@ -22,6 +22,8 @@ SEXES = {
     "male": r"males?|men|boys|hommes|hombres|(?:sex_)?mle",
     "all": r"(?:both|all) (?:sexes|genders)|(?:sex_)?btsx|men and women|women and men",
 }
+_A_SEX = f"(?:{SEXES['female']}|{SEXES['male']})"
+_CONTRAST = re.compile(rf"{_A_SEX} ?[-/:] ?{_A_SEX}")  # a difference or a ratio, and not both sexes
 TOTALS = ("total", "overall", "all")
 _SHORT_SEXES = {"f": "female", "w": "female", "m": "male"}
 _ROLE_IN_WORDS = (
@@ -110,6 +112,8 @@ def described(text: str) -> Heading:
     if " " not in text and "_" in text:
         return _suffixed(text)
     unit, rest = units.find(_plainly(levels.removed(text.translate(DASHES))))
+    if _CONTRAST.fullmatch(_BAND.sub(" ", rest).strip(" ()[],")):
+        return Heading(text)
     found = {bands.written(each) for each in _BAND.findall(rest)}
     if len(found) > 1:
         raise ValueError(f"'{text}' has several age bands. Say which it means, as in OUTPUT@15-49.")

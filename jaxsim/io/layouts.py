@@ -188,7 +188,7 @@ def layout(
     valued = any(each.role == "value" and not each.name for each in numbers.values())
     if output and not across and any(is_value(heading) and not heading.name for heading in numbers.values()):
         # Beside Male and Female, a column with another name is more likely a p-value than everybody's value.
-        usual_words = {*re.findall(r"[a-z]+", output), "hiv"}
+        usual_words = {*re.findall(r"[a-z]+", output), "hiv", "national", *headings.TOTALS}
         for place, heading in numbers.items():
             is_foreign = not {*re.findall(r"[a-z]+", heading.name)} <= usual_words
             if is_foreign and is_value(heading) and heading.name not in (*known, *columns.values()):

@@ -28,10 +28,10 @@ def _headings(
         if own.name in names or word_of(cell) in names or bands.YEARS.match(word_of(cell)):
             continue
         # Above another of its kind, it is a sex, a band or a place that has no data.
-        if own.age or own.group:
-            is_alike = following.total or (
-                (following.age or not own.age) and (following.group or not own.group)
-            )
+        if (own.age or own.group) and following.total:  # a total that comes again closes a section
+            is_alike = sum(line[place] == below[place] for _, line in rows) == 1
+        elif own.age or own.group:
+            is_alike = bool((following.age or not own.age) and (following.group or not own.group))
         else:
             is_alike = below[place] != "" and place in (*layout.labels, layout.fields.get("group"))
         if not is_alike:
@@ -62,7 +62,8 @@ def check(
                 f"{table.name}, row {number}: '{text}' looks like a heading for the rows below it, which "
                 f"would be read as everybody's. Delete the line, and if it gives their sex or ages, {_ADVICE}"
             )
-        if not below:
+        other_ages = stated["age"] and heading.age and {t["age"] for t in below} != {heading.age.label()}
+        if not below or other_ages:
             doubtful[number] = f"'{text}'"
     if not doubtful:
         return []

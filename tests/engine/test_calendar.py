@@ -1,5 +1,7 @@
 """A scenario's history keeps its dates, and an intervention has its strength however short it is."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -91,6 +93,15 @@ def test_a_dated_intervention_keeps_its_origin_by_a_flag_and_by_a_file(tmp_path)
             assert (year + intervention.begins, year + intervention.ends) == (2010, 2016)
     earlier = scenarios.gather(dated, start_year=1975).set({"interventions.0.start": "1977-01-01"})
     assert scenarios.resolve(earlier).model.interventions[0].begins == 2
+
+
+def test_years_and_priors_never_change_their_origin_in_silence():
+    dated = jaxsim.Scenario.of(Toy().intervene("2027-01-01", scale={"onset": 2}), start_year=2025)
+    with_prior = dataclasses.replace(dated, priors={"interventions.0.start": (1, 4)})
+    assert scenarios.resolve(with_prior, start_year=2024).model.get("interventions.0.start") == 2
+    mixed = jaxsim.Scenario.of(dated.set({"interventions.0.end": 5}), start_year=2024)
+    with pytest.raises(jaxsim.InputError, match="before 2025, from which this intervention counts"):
+        scenarios.resolve(mixed.set({"interventions.0.start": "2024-07-01"}))
 
 
 def test_editing_start_year_in_a_saved_file_leaves_its_interventions_in_place(tmp_path):

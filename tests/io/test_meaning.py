@@ -382,7 +382,9 @@ def test_the_advice_for_a_year_outside_the_run_covers_every_target(read):
     assert len(fitted(table, jaxsim.Scenario.of(HALLETT, start_year=1993, years=34))) == 4
 
 
-@pytest.mark.parametrize("stranger", ["p-value", "Response rate", "F:M ratio", "Number tested"])
+@pytest.mark.parametrize(
+    "stranger", ["p-value", "Response rate", "F:M ratio", "Number tested", "Female - Male", "Male:Female"]
+)
 @pytest.mark.parametrize("parts", ["Male,Female", "15-24,25-49"])
 def test_another_column_beside_sexes_or_ages_is_no_target(read, parts, stranger):
     content = f"year,{parts},{stranger}\n2012,7,9,0.04"
@@ -532,3 +534,15 @@ def test_a_sex_without_data_is_no_heading(read):
 def test_a_row_that_names_an_output_is_not_the_header(read, content, columns):
     expected = [("hiv.deaths", 2011, 2000), ("hiv.deaths", 2012, 1900)]
     assert rows(read(content, columns=columns), "output year value") == expected
+
+
+def test_an_overall_column_beside_the_sexes_is_everybodys(read):
+    table = read("year,Male,Female,Overall prevalence\n2010,0.1,0.2,0.15", PREVALENCE)
+    assert table["group"].tolist() == ["male", "female", "all"]
+
+
+def test_sections_that_hold_only_totals_or_other_ages_are_not_lost(read):
+    with pytest.raises(jaxsim.InputError, match="'Women' looks like a heading"):
+        read("subgroup,2010\nWomen,\nTotal,0.15\nMen,\nTotal,0.07", PREVALENCE)
+    with pytest.warns(jaxsim.ResultWarning, match="not applied to the rows below it: '15-24'"):
+        read("HIV prevalence ages 15-49\nsex,2010\nFemale,0.1\n15-24,\nMale,0.05", PREVALENCE)

@@ -35,6 +35,11 @@ def ready(scenario: Scenario) -> Scenario:
 def _check_dates(label: str, intervention: Intervention, start_year: int) -> None:
     for field, date in intervention.dates:
         years = dates.years_after(start_year + intervention.origin, date)
+        if years <= 0 and intervention.origin and (years < 0 or field == "end"):
+            raise InputError(
+                f"{label}.{field} = {date} is before {start_year + intervention.origin}, from which this "
+                "intervention counts its years. Give both its start and its end as dates, or an origin_year."
+            )
         if years < 0 or years >= LONGEST_RUN or (years == 0 and field == "end"):
             when = f"over {LONGEST_RUN:,} years after" if years > 0 else "before"
             raise InputError(

@@ -57,13 +57,14 @@ def counted(intervention: Any, start_year: int) -> Any:
 
 
 def _reaching_back(intervention: Any, start_year: int) -> Any:
-    """Years can't be negative, so an origin moves back to the first reported year if a date precedes it."""
+    """Years can't be negative, so an origin moves back to the first reported year if a date precedes it.
+
+    Not so if a start or end is in years, whose meaning would change. Such a date is refused before the run.
+    """
     given, origin = dict(intervention.dates), intervention.origin
     if origin <= 0 or is_traced(intervention) or min(given.values()).year >= start_year + origin:
         return intervention
-    numbers = {field: getattr(intervention, field) for field in ("start", "end") if field not in given}
-    shifted = {field: years.holding(np.asarray(years.value + origin)) for field, years in numbers.items()}
-    return replaced(intervention, origin=0, **shifted)
+    return intervention if intervention.counts_years else replaced(intervention, origin=0)
 
 
 def reported_later(model: Any, years: int) -> Any:

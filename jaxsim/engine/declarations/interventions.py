@@ -64,6 +64,12 @@ class Intervention(eqx.Module):
         return self.end.value + self.origin if self.origin else self.end.value
 
     @property
+    def counts_years(self) -> bool:
+        """Whether its start, or an end, is a number of years and not a date."""
+        given = dict(self.dates)
+        return "start" not in given or ("end" not in given and self.end.known_to(np.isfinite))
+
+    @property
     def aimed(self) -> bool:
         return self.ages is not None or self.group is not None
 
